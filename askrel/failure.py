@@ -1,0 +1,193 @@
+"""The `failure` condition: comparisons of outputs, joined by `and`, `or` and brackets."""
+
+import re
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import reduce
+from typing import NoReturn
+
+import numpy as np
+
+from askrel.arrays import Array
+from askrel.errors import InputError, shown
+
+MAX_LENGTH = 20_000
+MAX_DEPTH = 32
+MAX_COMPARISONS = 200
+
+_TOKEN = re.compile(
+    r"\s*(?:(?P<number>[-+]?\s*(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:[eEdD][-+]?[0-9]+)?)(?![\w.])"
+    r"|(?P<name>[^\W\d][\w.]*)|(?P<symbol><=|>=|[<>()])|(?P<other>\S+))"
+)
+_MIRRORED = {"<": ">", "<=": ">=", ">": "<", ">=": "<="}
+
+
+@dataclass(frozen=True)
+class Quantity:
+    """What is compared with a number: an output, a difference of two, or a pass/fail flag."""
+
+    output: str
+    minus: str | None = None
+    flag: bool = False
+
+
+@dataclass(frozen=True)
+class Comparison:
+    quantity: Quantity
+    operator: str
+    threshold: float
+    text: str
+
+    @property
+    def sign(self) -> float:
+        """sign * (value - threshold) is the margin: positive on the safe side."""
+        return 1.0 if self.operator[0] == "<" else -1.0
+
+    def holds(self, values: Array) -> Array:
+        margin = self.sign * (values - self.threshold)
+        return margin <= 0 if self.operator[-1] == "=" else margin < 0
+
+
+@dataclass(frozen=True)
+class Gate:
+    """An `and` or an `or` of further gates and of comparisons, given by their index."""
+
+    needs_all: bool
+    parts: tuple["Gate | int", ...]
+
+
+Logic = Gate | int
+Join = Callable[[Array, Array], Array]
+
+
+def _fold(logic: Logic, leaves: Sequence[Array], both: Join, either: Join) -> Array:
+    if isinstance(logic, int):
+        return leaves[logic]
+    parts = (_fold(part, leaves, both, either) for part in logic.parts)
+    return reduce(both if logic.needs_all else either, parts)
+
+
+def system_margin(logic: Logic, margins: Sequence[Array]) -> Array:
+    """A margin that is negative where the condition holds, from one for each comparison."""
+    return _fold(logic, margins, np.maximum, np.minimum)
+
+
+def system_chance(logic: Logic, chances: Sequence[Array]) -> Array:
+    """The chance that the condition holds, if its comparisons were independent."""
+    return _fold(logic, chances, np.multiply, lambda a, b: a + b - a * b)
+
+
+class Condition:
+    """A parsed condition. The text is never evaluated as code."""
+
+    def __init__(self, text: str) -> None:
+        parser = _Parser(text)
+        self.logic = parser.parse()
+        self.comparisons = tuple(parser.comparisons)
+        self.quantities = tuple(dict.fromkeys(c.quantity for c in self.comparisons))
+        names = (name for q in self.quantities for name in (q.output, q.minus) if name)
+        self.outputs = tuple(dict.fromkeys(names))
+
+    def modes(self) -> dict[str, Logic]:
+        """The ways of failing, by their text: the parts of the outermost `or`."""
+        logic = self.logic
+        parts = logic.parts if isinstance(logic, Gate) and not logic.needs_all else (logic,)
+        return {self._text(part, bracket=False): part for part in parts}
+
+    def _text(self, logic: Logic, bracket: bool = True) -> str:
+        if isinstance(logic, int):
+            return self.comparisons[logic].text
+        text = (" and " if logic.needs_all else " or ").join(map(self._text, logic.parts))
+        return f"({text})" if bracket else text
+
+    def values(self, quantity: Quantity, outputs: Array) -> Array:
+        """A quantity's values, from a table with a column for each of `self.outputs`."""
+        values = outputs[:, self.outputs.index(quantity.output)]
+        if quantity.flag:
+            return (values != 0).astype(float)
+        if quantity.minus is None:
+            return values
+        other = outputs[:, self.outputs.index(quantity.minus)]
+        with np.errstate(all="ignore"):
+            return np.where(values == other, 0.0, values - other)  # inf - inf is a tie
+
+    def failed(self, outputs: Array) -> Array:
+        truths = [c.holds(self.values(c.quantity, outputs)) for c in self.comparisons]
+        return _fold(self.logic, truths, np.logical_and, np.logical_or)
+
+
+class _Parser:
+    """Recursive descent; `and` binds more tightly than `or`."""
+
+    def __init__(self, text: str) -> None:
+        if len(text) > MAX_LENGTH:
+            raise InputError(f"the condition is longer than {MAX_LENGTH} characters")
+        self.comparisons: list[Comparison] = []
+        self._tokens = [
+            (str(match.lastgroup), match[0].strip()) for match in _TOKEN.finditer(text.rstrip())
+        ]
+        self._tokens.append(("end", ""))
+        self._tokens.reverse()
+
+    def parse(self) -> Logic:
+        logic = self._joined("or", 0)
+        if self._tokens[-1][0] != "end":
+            self._fail("'and', 'or' or the end")
+        return logic
+
+    def _fail(self, expected: str) -> NoReturn:
+        kind, word = self._tokens[-1]
+        raise InputError(
+            f"expected {expected}, but found {'the end' if kind == 'end' else shown(word)}. "
+            "A condition compares outputs by <, <=, > or >=, without arithmetic, "
+            'as in "sag > 0.14 or stress > strength"'
+        )
+
+    def _take(self, *words: str) -> str | None:
+        return self._tokens.pop()[1] if self._tokens[-1][1].lower() in words else None
+
+    def _joined(self, word: str, depth: int) -> Logic:
+        parts: list[Logic] = []
+        while not parts or self._take(word):
+            parts.append(self._joined("and", depth) if word == "or" else self._term(depth))
+        return parts[0] if len(parts) == 1 else Gate(word == "and", tuple(parts))
+
+    def _term(self, depth: int) -> Logic:
+        if self._take("("):
+            if depth == MAX_DEPTH:
+                raise InputError(f"brackets are nested more than {MAX_DEPTH} deep")
+            inner = self._joined("or", depth + 1)
+            return inner if self._take(")") else self._fail("')'")
+        comparison = self._comparison()
+        if comparison not in self.comparisons:
+            if len(self.comparisons) == MAX_COMPARISONS:
+                raise InputError(f"the condition has more than {MAX_COMPARISONS} comparisons")
+            self.comparisons.append(comparison)
+        return self.comparisons.index(comparison)
+
+    def _comparison(self) -> Comparison:
+        left = self._operand()
+        operator = self._take(*_MIRRORED)
+        if operator is None:
+            if isinstance(left, float):
+                self._fail("<, <=, > or >=")
+            return Comparison(Quantity(left, flag=True), ">", 0.5, left)
+        right = self._operand()
+        if isinstance(left, float):
+            left, operator, right = right, _MIRRORED[operator], left
+        if isinstance(left, float) or left == right:
+            raise InputError("a comparison needs an output and a number, or two different outputs")
+        if isinstance(right, float):
+            return Comparison(Quantity(left), operator, right, f"{left} {operator} {right:.15g}")
+        return Comparison(Quantity(left, right), operator, 0.0, f"{left} {operator} {right}")
+
+    def _operand(self) -> str | float:
+        kind, word = self._tokens[-1]
+        if kind == "name" and word.lower() not in ("and", "or", "not"):
+            return self._tokens.pop()[1]
+        if kind == "number":
+            number = float("".join(word.split()).lower().replace("d", "e"))
+            if np.isfinite(number):
+                self._tokens.pop()
+                return number
+        self._fail("an output's name or a finite number")

@@ -1,0 +1,255 @@
+"""The named distributions. `mean` and `std` always describe the variable itself."""
+
+import math
+from abc import abstractmethod
+from typing import Any, ClassVar
+
+import numpy as np
+from scipy import special
+
+from askrel.arrays import Array
+from askrel.errors import InputError, suggestion
+from askrel.inputs.marginal import ScipyBacked, finite_number
+
+Parameters = dict[str, float]
+_POSITIVE = {"std", "cov", "sigma", "scale", "shape", "rate", "alpha", "beta"}
+
+
+class Family(ScipyBacked):
+    """A distribution given by `mean` with `std` or `cov`, or by its own parameters."""
+
+    dist: ClassVar[str]
+    scipy_name: ClassVar[str]
+    own: ClassVar[tuple[tuple[str, ...], ...]] = ()
+    bounds: ClassVar[Parameters] = {}  # optional keywords, with their defaults
+
+    def __init__(self, /, *positional: object, **keywords: float) -> None:
+        forms = (("mean", "std"), ("mean", "cov"), *self.own)
+        usage = " or ".join("(" + ", ".join(f"{key}=" for key in form) + ")" for form in forms)
+        usage += f", optionally with {' and '.join(self.bounds)}" if self.bounds else ""
+        if positional:
+            raise InputError(f"{type(self).__name__} takes keywords only: {usage}")
+        known = dict.fromkeys([*(key for form in forms for key in form), *self.bounds])
+        for key in keywords:
+            if key not in known:
+                raise InputError(f"{self.dist} has no {key!r}. {suggestion(key, known)}")
+        if set(keywords) - set(self.bounds) not in map(set, forms):
+            raise InputError(f"{self.dist} takes {usage}; got ({', '.join(keywords)})")
+        self._given = {
+            key: finite_number(key, value)
+            for key, value in keywords.items()
+            if not (isinstance(value, float) and value == self.bounds.get(key))
+        }
+        try:
+            self._arguments = self._to_scipy(self._checked(self.bounds | self._given))
+            if not self._arguments["scale"] > 0 or np.isnan([*self._arguments.values()]).any():
+                raise ArithmeticError
+        except ArithmeticError:
+            raise InputError(f"the parameters of {self!r} are too large or too small") from None
+
+    def _checked(self, p: Parameters) -> Parameters:
+        for key in sorted(_POSITIVE & set(p)):
+            if p[key] <= 0:
+                raise InputError(f"{key} must be above 0, not {p[key]:g}")
+        if "cov" in p:
+            if p["mean"] == 0:
+                raise InputError("cov has no meaning when the mean is 0: give std")
+            p["std"] = abs(p["mean"]) * p["cov"]
+        if "low" in p and not p["low"] < p["high"]:
+            raise InputError(f"low ({p['low']:g}) must be below high ({p['high']:g})")
+        if "low" in p and "mean" in p and not p["low"] < p["mean"] < p["high"]:
+            raise InputError(f"mean must lie between low ({p['low']:g}) and high ({p['high']:g})")
+        return p
+
+    def _positive_mean(self, p: Parameters) -> float:
+        if p["mean"] <= 0:
+            raise InputError(f"the mean of a {self.dist} input must be above 0, not {p['mean']:g}")
+        return p["mean"]
+
+    @abstractmethod
+    def _to_scipy(self, p: Parameters) -> Parameters:
+        """The arguments of scipy's distribution, from any accepted set of parameters."""
+
+    def _freeze(self) -> Any:
+        from scipy import stats  # slow to import, and not every command needs it
+
+        return getattr(stats, self.scipy_name)(**self._arguments)
+
+    def describe(self) -> dict[str, Any]:
+        return {"dist": self.dist, **self._given}
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}({', '.join(f'{k}={v:g}' for k, v in self._given.items())})"
+
+
+class Normal(Family):
+    """`mean` with `std` or `cov`; or `mu` and `sigma`."""
+
+    dist, scipy_name, own = "normal", "norm", (("mu", "sigma"),)
+
+    def _to_scipy(self, p: Parameters) -> Parameters:
+        if "mu" in p:
+            return {"loc": p["mu"], "scale": p["sigma"]}
+        return {"loc": p["mean"], "scale": p["std"]}
+
+    def from_normal(self, z: Array) -> Array:
+        return self._arguments["loc"] + self._arguments["scale"] * np.asarray(z)
+
+    def to_normal(self, x: Array) -> Array:
+        return (np.asarray(x) - self._arguments["loc"]) / self._arguments["scale"]
+
+
+class Lognormal(Family):
+    """`mean` with `std` or `cov`; or `mu` and `sigma`, which describe the logarithm."""
+
+    dist, scipy_name, own = "lognormal", "lognorm", (("mu", "sigma"),)
+
+    def _to_scipy(self, p: Parameters) -> Parameters:
+        if "mu" in p:
+            return {"s": p["sigma"], "scale": math.exp(p["mu"])}
+        variance = math.log1p((p["std"] / self._positive_mean(p)) ** 2)
+        return {"s": math.sqrt(variance), "scale": p["mean"] * math.exp(-variance / 2)}
+
+    def from_normal(self, z: Array) -> Array:
+        return self._arguments["scale"] * np.exp(self._arguments["s"] * np.asarray(z))
+
+    def to_normal(self, x: Array) -> Array:
+        with np.errstate(all="ignore"):
+            return np.log(np.asarray(x) / self._arguments["scale"]) / self._arguments["s"]
+
+
+class Gumbel(Family):
+    """Largest values. `mean` with `std` or `cov`; or `loc` (the mode) and `scale`."""
+
+    dist, scipy_name, own = "gumbel", "gumbel_r", (("loc", "scale"),)
+
+    def _to_scipy(self, p: Parameters) -> Parameters:
+        if "loc" in p:
+            return p
+        scale = p["std"] * math.sqrt(6) / math.pi
+        return {"loc": p["mean"] - np.euler_gamma * scale, "scale": scale}
+
+
+class Weibull(Family):
+    """Smallest values, from 0. `mean` with `std` or `cov`; or `shape` and `scale`."""
+
+    dist, scipy_name, own = "weibull", "weibull_min", (("shape", "scale"),)
+
+    def _to_scipy(self, p: Parameters) -> Parameters:
+        if "shape" in p:
+            return {"c": p["shape"], "scale": p["scale"]}
+        from scipy.optimize import brentq
+
+        cov = p["std"] / self._positive_mean(p)
+        if not 1e-5 <= cov <= 100:
+            raise InputError(f"a weibull input needs a cov from 1e-5 to 100, not {cov:g}")
+        inverse = brentq(
+            lambda t: math.lgamma(1 + 2 * t) - 2 * math.lgamma(1 + t) - math.log1p(cov**2),
+            1e-6,
+            20,
+            xtol=1e-15,
+        )
+        return {"c": 1 / inverse, "scale": p["mean"] / math.gamma(1 + inverse)}
+
+
+class Uniform(Family):
+    """`mean` with `std` or `cov`; or `low` and `high`."""
+
+    dist, scipy_name, own = "uniform", "uniform", (("low", "high"),)
+
+    def _to_scipy(self, p: Parameters) -> Parameters:
+        if "low" in p:
+            return {"loc": p["low"], "scale": p["high"] - p["low"]}
+        half = math.sqrt(3) * p["std"]
+        return {"loc": p["mean"] - half, "scale": 2 * half}
+
+
+class Exponential(Family):
+    """`mean`, `scale` or `rate` alone, from 0; or `mean` with `std` or `cov`, from mean - std."""
+
+    dist, scipy_name, own = "exponential", "expon", (("mean",), ("rate",), ("scale",))
+
+    def _to_scipy(self, p: Parameters) -> Parameters:
+        if "std" in p:
+            return {"loc": p["mean"] - p["std"], "scale": p["std"]}
+        if "mean" in p:
+            return {"scale": self._positive_mean(p)}
+        return {"scale": p.get("scale") or 1 / p["rate"]}
+
+
+class Gamma(Family):
+    """`mean` with `std` or `cov`; or `shape` with `scale` or `rate`."""
+
+    dist, scipy_name, own = "gamma", "gamma", (("shape", "scale"), ("shape", "rate"))
+
+    def _to_scipy(self, p: Parameters) -> Parameters:
+        if "shape" in p:
+            return {"a": p["shape"], "scale": p.get("scale") or 1 / p["rate"]}
+        mean = self._positive_mean(p)
+        return {"a": (mean / p["std"]) ** 2, "scale": p["std"] ** 2 / mean}
+
+
+class Beta(Family):
+    """`mean` with `std` or `cov`; or `alpha` and `beta`. On [`low`, `high`], by default [0, 1]."""
+
+    dist, scipy_name, own = "beta", "beta", (("alpha", "beta"),)
+    bounds: ClassVar[Parameters] = {"low": 0.0, "high": 1.0}
+
+    def _to_scipy(self, p: Parameters) -> Parameters:
+        width = p["high"] - p["low"]
+        if "alpha" in p:
+            return {"a": p["alpha"], "b": p["beta"], "loc": p["low"], "scale": width}
+        mean = (p["mean"] - p["low"]) / width
+        largest = width * math.sqrt(mean * (1 - mean))
+        if p["std"] >= largest:
+            raise InputError(f"with this mean and these bounds, std must be below {largest:g}")
+        total = (largest / p["std"]) ** 2 - 1
+        return {"a": mean * total, "b": (1 - mean) * total, "loc": p["low"], "scale": width}
+
+
+class TruncatedNormal(Family):
+    """A normal cut at `low`, `high` or both.
+
+    `mean` with `std` or `cov`, after the cut; or `mu` and `sigma`, before it.
+    """
+
+    dist, scipy_name, own = "truncated_normal", "truncnorm", (("mu", "sigma"),)
+    bounds: ClassVar[Parameters] = {"low": -math.inf, "high": math.inf}
+
+    def _to_scipy(self, p: Parameters) -> Parameters:
+        mu, sigma = (p["mu"], p["sigma"]) if "mu" in p else self._before_the_cut(p)
+        a, b = (p["low"] - mu) / sigma, (p["high"] - mu) / sigma
+        return {"a": a, "b": b, "loc": mu, "scale": sigma}
+
+    @staticmethod
+    def _before_the_cut(p: Parameters) -> tuple[float, float]:
+        from scipy import optimize, stats
+
+        cuts = (np.array([p["low"], p["high"]]) - p["mean"]) / p["std"]
+
+        def misfit(guess: Array) -> list[float]:
+            mu, sigma = guess[0], np.exp(guess[1])
+            mean, variance = stats.truncnorm.stats(*(cuts - mu) / sigma, mu, sigma)
+            return [mean, variance - 1]
+
+        with np.errstate(all="ignore"):
+            root = optimize.root(misfit, [0.0, 0.0], tol=1e-12)
+        if not np.abs(root.fun).max() < 1e-7:
+            raise InputError(
+                "no truncated normal has this mean and std between these bounds. "
+                "For the normal before the cut, give mu and sigma"
+            )
+        return p["mean"] + p["std"] * root.x[0], p["std"] * math.exp(root.x[1])
+
+    def _upper_quantile(self, z: Array) -> Array:
+        # scipy's truncnorm loses its upper tail, so take the lower tail of the mirror image.
+        p = self._arguments
+        return p["loc"] - p["scale"] * self.frozen.dist.ppf(special.ndtr(-z), -p["b"], -p["a"])
+
+
+FAMILIES: dict[str, type[Family]] = {
+    family.dist: family
+    for family in (
+        Normal, Lognormal, Gumbel, Weibull, Uniform, Exponential, Gamma, Beta, TruncatedNormal
+    )
+}  # fmt: skip

@@ -1,0 +1,52 @@
+"""Coordinates in which a surrogate may see the inputs."""
+
+import numpy as np
+
+from askrel.arrays import Array
+from askrel.inputs.joint import Inputs
+from askrel.inputs.marginal import SCORE_LIMIT
+
+_KNOTS = np.linspace(-SCORE_LIMIT, SCORE_LIMIT, 481)
+_CELLS = 8192
+_LARGEST = 1e3  # keeps a heavy tail from overflowing a polynomial trend
+
+
+class Features:
+    """Maps u to "normal" scores or to "physical" values, both centred and of unit spread.
+
+    Physical values come from a fine table: an estimator asks for millions, and an exact
+    quantile can cost a root search.
+    """
+
+    def __init__(self, inputs: Inputs) -> None:
+        from scipy.interpolate import PchipInterpolator
+
+        self._inputs = inputs
+        grid = np.linspace(-SCORE_LIMIT, SCORE_LIMIT, _CELLS + 1)
+        tables = []
+        self._offsets = np.zeros(inputs.dimension, dtype=np.intp)
+        for index, (marginal, members) in enumerate(inputs._groups):
+            low, median, high = marginal.from_normal(np.array([-1.0, 0.0, 1.0]))
+            values = (marginal.from_normal(_KNOTS) - median) / ((high - low) / 2 or 1.0)
+            known = ~np.isnan(values)
+            curve = PchipInterpolator(_KNOTS[known], values[known].clip(-_LARGEST, _LARGEST))
+            tables.append(curve(grid.clip(*_KNOTS[known][[0, -1]])))
+            self._offsets[members] = index * len(grid)
+        self._values = np.concatenate(tables)
+        self._slopes = np.diff(self._values, append=0)
+        distinct = any(np.abs(table - grid).max() > 1e-3 for table in tables)
+        self.kinds = ("physical", "normal") if distinct else ("normal",)
+
+    def __call__(self, u: Array, kind: str) -> Array:
+        z = self._inputs._scores(u)
+        if kind == "normal":
+            return z
+        position = z * (_CELLS / (2 * SCORE_LIMIT))
+        position += _CELLS / 2
+        position.clip(0, _CELLS - 1e-6, out=position)
+        cell = position.astype(np.intp)
+        position -= cell
+        cell += self._offsets
+        position *= self._slopes.take(cell)
+        position += self._values.take(cell)
+        return position

@@ -1,0 +1,97 @@
+"""What every marginal distribution offers: a map to and from a standard normal score."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from functools import cached_property
+from numbers import Real
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from askrel.arrays import Array
+from askrel.errors import InputError, shown
+
+# Normal scores beyond this hold less than 1e-32 of probability.
+SCORE_LIMIT = 12.0
+
+
+def finite_number(name: str, value: object) -> float:
+    if isinstance(value, Real) and not isinstance(value, bool):
+        try:
+            if math.isfinite(value):
+                return float(value)
+        except OverflowError:
+            pass
+    raise InputError(f"{name} must be a finite number, not {shown(value)}")
+
+
+class Marginal(ABC):
+    """The distribution of one input."""
+
+    @abstractmethod
+    def describe(self) -> dict[str, Any]:
+        """Plain data, as in a study file, from which the same marginal can be built."""
+
+    @abstractmethod
+    def from_normal(self, z: Array) -> Array:
+        """The values whose cumulative probabilities are Phi(z)."""
+
+    @abstractmethod
+    def to_normal(self, x: Array) -> Array:
+        """The inverse of `from_normal`: infinite at an end of the support, NaN outside it."""
+
+    def has_variance(self) -> bool:
+        return True
+
+
+class ScipyBacked(Marginal):
+    """A marginal computed by scipy. Each tail uses its own functions, since 1 - p loses digits."""
+
+    @abstractmethod
+    def _freeze(self) -> Any: ...
+
+    @cached_property
+    def frozen(self) -> Any:
+        return self._freeze()
+
+    def from_normal(self, z: Array) -> Array:
+        z = np.asarray(z, dtype=float)
+        with np.errstate(all="ignore"):
+            return _by_side(z, z > 0, self._upper_quantile, self._lower_quantile)
+
+    def to_normal(self, x: Array) -> Array:
+        x = np.asarray(x, dtype=float)
+        low, high = self.frozen.support()
+        with np.errstate(all="ignore"):
+            z = _by_side(
+                x,
+                x > self._median,
+                lambda part: -special.ndtri(self.frozen.sf(part)),
+                lambda part: special.ndtri(self.frozen.cdf(part)),
+            )
+        return np.where((x < low) | (x > high), np.nan, z)
+
+    def has_variance(self) -> bool:
+        return bool(np.isfinite(self.frozen.var()))
+
+    @cached_property
+    def _median(self) -> float:
+        return float(self.frozen.median())
+
+    def _lower_quantile(self, z: Array) -> Array:
+        return self.frozen.ppf(special.ndtr(z))
+
+    def _upper_quantile(self, z: Array) -> Array:
+        return self.frozen.isf(special.ndtr(-z))
+
+
+def _by_side(
+    values: Array, upper: Array, above: Callable[[Array], Array], below: Callable[[Array], Array]
+) -> Array:
+    result = np.empty_like(values)
+    for side, function in ((upper, above), (~upper, below)):
+        if side.any():
+            result[side] = function(values[side])
+    return result
