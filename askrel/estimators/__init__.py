@@ -1,0 +1,1 @@
+"""The probability that a cheap function of standard normal variables is at most zero."""

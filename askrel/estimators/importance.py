@@ -1,0 +1,64 @@
+"""Adaptive importance sampling, from probabilities near 1 down to 1e-12."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from askrel.arrays import Array
+from askrel.estimators import mixture, search
+from askrel.estimators.mixture import Mixture
+
+MAX_DRAWS = 4_000_000
+
+
+@dataclass(frozen=True)
+class Sampled:
+    """Probabilities of some events, with their standard errors."""
+
+    value: Array
+    error: Array
+
+
+def usual_size(dimension: int) -> int:
+    return max(6000, 40 * dimension)
+
+
+def average(inside: Array, weights: Array) -> Sampled:
+    """Estimate each row of `inside` (events, points) from one draw of a mixture."""
+    # A likely event is measured by its complement, which has the smaller error.
+    likely = inside @ weights > 0.5
+    terms = (inside != likely[:, None]) * weights
+    total = terms.sum(1)
+    error = terms.std(1) * math.sqrt(len(weights))
+    # No point outside a likely event is no proof: allow for one at the largest weight.
+    error = np.where(likely, np.maximum(error, weights.max()), error)
+    return Sampled(np.where(likely, 1 - total, total).clip(0, 1), error)
+
+
+def integrate(
+    events: Callable[[Array], Array], density: Mixture, accuracy: float, rng: np.random.Generator
+) -> Sampled:
+    """Draw until the first event's standard error is `accuracy` of its probability."""
+    size = usual_size(density.centres.shape[1])
+    blocks: list[Sampled] = []
+    while True:
+        u, weights = density.draw(size, rng)
+        blocks.append(average(events(u), weights))
+        value = np.mean([block.value for block in blocks], 0)
+        error = np.linalg.norm([block.error for block in blocks], axis=0) / len(blocks)
+        if len(blocks) >= 3 and (error[0] <= accuracy * value[0] or len(blocks) * size > MAX_DRAWS):
+            return Sampled(value, error)
+
+
+def probability(
+    margin: search.Margin, dimension: int, rng: np.random.Generator, accuracy: float = 0.005
+) -> tuple[float, float]:
+    """P(margin <= 0) and its standard error, with nothing known beforehand."""
+    density = search.locate(margin, dimension, rng)
+    for _ in range(3):
+        u, weights = density.draw(2 * usual_size(dimension), rng)
+        density = mixture.fit(u, weights * (margin(u) <= 0), rng)
+    result = integrate(lambda u: margin(u)[None] <= 0, density, accuracy, rng)
+    return float(result.value[0]), float(result.error[0])

@@ -1,0 +1,136 @@
+"""An importance-sampling density: Gaussians on the modes, and widened normals as a defence."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.cluster.vq import vq
+
+from askrel.arrays import Array
+
+MAX_MODES = 16
+_MAX_RANK = 3
+# The origin's share bounds the weights (Hesterberg 1995); the wider ones meet modes by chance.
+WIDTHS = np.array([1.0, 1.5, 2.2, 3.2])
+_DEFENCE = 0.2
+_SHAPED = 0.6  # of a mode's share; the rest has unit covariance, whose tails are safe
+
+
+@dataclass(frozen=True)
+class Mixture:
+    """k modes in d dimensions, each with unit variance except along a few axes."""
+
+    shares: Array  # (k,)
+    centres: Array  # (k, d)
+    axes: Array  # (k, rank, d), orthonormal
+    variances: Array  # (k, rank)
+
+    @staticmethod
+    def blind(dimension: int) -> "Mixture":
+        """The defence alone."""
+        rank = min(dimension, _MAX_RANK)
+        return Mixture(
+            np.zeros(0),
+            np.zeros((0, dimension)),
+            np.zeros((0, rank, dimension)),
+            np.zeros((0, rank)),
+        )
+
+    def joined(self, other: "Mixture") -> "Mixture":
+        parts = [np.concatenate([a, vars(other)[name]]) for name, a in vars(self).items()]
+        return Mixture(parts[0] / (parts[0].sum() or 1), *parts[1:])
+
+    def draw(self, size: int, rng: np.random.Generator) -> tuple[Array, Array]:
+        """Points, and the weights for which sum(weight * f) estimates the mean of f."""
+        k, dimension = self.centres.shape
+        defence = np.full(len(WIDTHS), (_DEFENCE if k else 1) / len(WIDTHS))
+        modes = (1 - _DEFENCE) * self.shares
+        # Fixed counts, weighted by the whole mixture (Owen and Zhou 2000).
+        counts = np.ceil(size * np.r_[defence, (1 - _SHAPED) * modes, _SHAPED * modes]).astype(int)
+        u = rng.standard_normal((counts.sum(), dimension))
+        parts = np.split(u, np.cumsum(counts)[:-1])
+        for part, width in zip(parts, WIDTHS, strict=False):
+            part *= width
+        for mode in range(k):
+            round_, shaped = parts[len(WIDTHS) + mode], parts[len(WIDTHS) + k + mode]
+            axes = self.axes[mode]
+            shaped += (shaped @ axes.T * (np.sqrt(self.variances[mode]) - 1)) @ axes
+            shaped += self.centres[mode]
+            round_ += self.centres[mode]
+        return u, 1 / (counts @ np.exp(self._log_ratios(u).clip(-300, 600)))
+
+    def _log_ratios(self, u: Array) -> Array:
+        """log(component / standard normal), a row for each component."""
+        k, rank, dimension = self.axes.shape
+        widths = WIDTHS[:, None]
+        widened = np.einsum("ij,ij->i", u, u) * (1 - widths**-2) / 2 - dimension * np.log(widths)
+        round_ = self.centres @ u.T - (self.centres**2).sum(1, keepdims=True) / 2
+        along = (self.axes.reshape(-1, dimension) @ u.T).reshape(k, rank, len(u))
+        along -= self.axes @ self.centres[:, :, None]
+        along *= along
+        shaped = round_ + np.einsum("kr,krn->kn", (1 - 1 / self.variances) / 2, along)
+        shaped -= np.log(self.variances).sum(1, keepdims=True) / 2
+        return np.concatenate([widened, round_, shaped])
+
+
+def effective_size(weights: Array) -> float:
+    if not weights.any():
+        return 0.0
+    scaled = weights / weights.max()
+    return float(scaled.sum() ** 2 / (scaled @ scaled))
+
+
+def fit(u: Array, mass: Array, rng: np.random.Generator, worth: float = 1.0) -> Mixture:
+    """The mixture for weighted points, each `worth` that many independent ones."""
+    dimension = u.shape[1]
+    kept = mass > 1e-9 * mass.max(initial=0)
+    if not kept.any():
+        return Mixture.blind(dimension)
+    u, mass = u[kept], mass[kept] / mass.max()
+    # A centre from m points multiplies the variance of the weights by exp(d / m).
+    count = int(np.clip(worth * effective_size(mass) / (2 * dimension + 20), 1, MAX_MODES))
+    labels = _cluster(u, np.sqrt(mass), count, rng)  # the root lets minor modes keep a cluster
+    members = [labels == label for label in np.unique(labels)]
+    shares = np.array([mass[member].sum() for member in members]) ** 0.75
+    shapes = [_shape(u[member], mass[member], worth) for member in members]
+    return Mixture(shares / shares.sum(), *(np.array(part) for part in zip(*shapes, strict=True)))
+
+
+def _cluster(u: Array, weights: Array, count: int, rng: np.random.Generator) -> Array:
+    """Weighted k-means, seeded as by Arthur and Vassilvitskii (2007)."""
+    sample = u[rng.choice(len(u), 800, p=weights / weights.sum())]
+    centres, gaps = sample[:1], np.full(len(sample), np.inf)
+    while len(centres) < count:
+        gaps = np.minimum(gaps, ((sample - centres[-1]) ** 2).sum(1))
+        if not gaps.any():
+            break
+        centres = np.vstack([centres, sample[rng.choice(len(sample), p=gaps / gaps.sum())]])
+    for _ in range(4):
+        member = vq(sample, centres, check_finite=False)[0] == np.arange(len(centres))[:, None]
+        member = member[member.any(1)]
+        centres = member @ sample / member.sum(1, keepdims=True)
+    return vq(u, centres, check_finite=False)[0]
+
+
+def _shape(u: Array, mass: Array, worth: float) -> tuple[Array, Array, Array]:
+    dimension = u.shape[1]
+    weights = mass / mass.sum()
+    size = worth * effective_size(weights)
+    centre = weights @ u
+    spread = (u - centre) * np.sqrt(weights)[:, None]
+    rank = min(dimension, _MAX_RANK)
+    if size < 4 * dimension + 4:
+        # Too few points for a covariance; a rare set is thin towards the origin, though.
+        axes, variances = np.zeros((rank, dimension)), np.ones(rank)
+        if size > dimension + 4 and centre @ centre > 1:
+            axes[0] = centre / np.linalg.norm(centre)
+            variances[0] = max(1.5 * ((spread @ axes[0]) ** 2).sum(), 1e-6)
+        return centre, axes, variances
+    values, vectors = np.linalg.eigh(spread.T @ spread)
+    # Only what lies outside the scatter of a unit covariance is real (Marchenko and Pastur 1967).
+    scatter = 1.3 * math.sqrt(dimension / size)
+    narrow = np.minimum(1.3 * values / (1 - scatter) ** 2, 1)
+    wide = np.maximum(values / (1 + scatter) ** 2, 1)
+    variances = np.maximum(narrow * wide, 1e-6)
+    chosen = np.argsort(-np.abs(np.log(variances)), kind="stable")[:rank]
+    return centre, vectors.T[chosen], variances[chosen]

@@ -1,0 +1,1 @@
+"""Active learning on kriging surrogates: the machinery that `auto`, `u` and `eff` share."""

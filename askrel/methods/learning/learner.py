@@ -1,0 +1,164 @@
+"""The active-learning loop: survey the evaluations, judge, and choose what to run next."""
+
+from collections.abc import Iterator
+from functools import cached_property
+from itertools import islice
+
+import numpy as np
+
+from askrel.arrays import Array
+from askrel.criteria import Criterion
+from askrel.methods.base import Estimate, Evidence, Points, Question, State
+from askrel.methods.learning import audits, design, faults, verdict
+from askrel.methods.learning.batch import Refiner
+from askrel.methods.learning.fitting import Fitter
+from askrel.methods.learning.probes import Probes
+from askrel.methods.learning.survey import FLOOR, Spread, Survey
+
+_FEWEST = 4  # results, for any surrogate at all
+_PENDING = 1000  # the most pending points that a criterion allows for
+
+
+class Learner:
+    def __init__(self, criterion: Criterion, question: Question) -> None:
+        self.criterion, self.question, self.fitter = criterion, question, Fitter(question)
+        self.initial = question.options["initial"] or design.usual_size(question.inputs.dimension)
+
+    def __call__(self, evidence: Evidence, state: State | None) -> "Step":
+        return Step(self, evidence, state or {})
+
+
+class Step:
+    """The `Analysis` of one set of evaluations."""
+
+    def __init__(self, learner: Learner, evidence: Evidence, state: State) -> None:
+        self._learner, self._question, self._evidence = learner, learner.question, evidence
+        errored = evidence.errored
+        self._results = int((~errored).sum())
+        self._failed = self._question.failure.failed(evidence.outputs) & ~errored
+        if self._question.errors_fail:
+            self._faults = faults.Faults(errored, errored & False, errored & False)
+            self._failed |= errored
+        else:
+            self._faults = faults.sort(evidence.u, errored)
+        self._designing = self._results < learner.initial
+        self._before = {} if self._designing else state
+        self.so_far = verdict.DESIGNING if self._designing else self.estimate
+
+    @property
+    def estimate(self) -> Estimate:
+        if self._results < _FEWEST:
+            return Estimate(None, (0.0, 1.0), "There are too few results for an estimate.")
+        return self._outcome[1]
+
+    @property
+    def state(self) -> State:
+        if self._designing:
+            return {}
+        survey = self._outcome[0]
+        return survey.state | {"last": [survey.prospect.pf, survey.prospect.width]}
+
+    @cached_property
+    def _outcome(self) -> tuple[Survey, Estimate]:
+        givens = self._question, self._learner.fitter, self._evidence, self._faults.confirmed
+        survey = Survey(*givens, self._before, thorough=False)
+        hopeful = self._judge(survey, survey.prospect)
+        if not hopeful.finished:
+            return survey, verdict.unfinished(hopeful, self._findings(survey, survey.spread))
+        survey = Survey(*givens, survey.state, thorough=True)
+        return survey, self._judge(survey, survey.spread)
+
+    def _judge(self, survey: Survey, spread: Spread) -> Estimate:
+        total = survey.probability(survey.system.failure)
+        modes = self._question.failure.modes() if total else {}
+        shares = {text: min(1.0, survey.probability(mode) / total) for text, mode in modes.items()}
+        return verdict.judge(self._findings(survey, spread), shares)
+
+    def _findings(self, survey: Survey, spread: Spread) -> verdict.Findings:
+        system, explore = survey.system, self._question.options["explore"]
+        return verdict.Findings(
+            spread=spread,
+            tolerance=self._question.tolerance,
+            designing=self._designing,
+            results=self._results,
+            failures=int(self._failed.sum()),
+            audits_due=self._audits_due(survey),
+            last=self._before.get("last"),
+            explored=(lambda: self._probes(survey).unexplored <= 1) if explore else None,
+            flat=all(surrogate.model is None for surrogate in system.surrogates),
+            overconfidence=max(s.record.overconfidence for s in system.surrogates),
+            error_probability=0.0 if system.error is None else survey.probability(system.error),
+            errors_fail=self._question.errors_fail,
+            doubtful_errors=int(self._faults.doubtful.sum()),
+            cleared_errors=int(self._faults.cleared.sum()),
+        )
+
+    def _audits_due(self, survey: Survey) -> int:
+        """How many more audits must pass: the count starts again after any bad forecast."""
+        surrogates, evidence = survey.system.surrogates, self._evidence
+        since = evidence.purposes[~evidence.errored][max(s.record.upset for s in surrogates) :]
+        return (6 if any(s.rough for s in surrogates) else 4) - int((since == "audit").sum())
+
+    def _probes(self, survey: Survey) -> Probes:
+        spread, evidence = survey.prospect, self._evidence
+        matters = min(self._question.tolerance, 0.2) * max(spread.pf, spread.high / 10)
+        # A probe that met a solver error has done all that a probe can.
+        tested = np.where(evidence.errored, evidence.purposes == "probe", ~self._failed)
+        return Probes(
+            survey.system,
+            survey.cloud,
+            evidence.u[tested],
+            evidence.u[self._failed],
+            max(matters, FLOOR),
+            self._question.rng("probes", len(evidence.u)),
+        )
+
+    def propose(self, count: int | None, pending: Points, issued: int) -> Points:
+        if count is None:
+            # A run adds little to hundreds, so ask for a few at a time and fit less often.
+            missing = self._learner.initial - self._results - len(pending.u)
+            count = max(1 + self._results // 50, missing)
+        chosen = list(islice(self._wishes(pending, issued), count))
+        if len(chosen) < count:
+            filling = design.points(self._question, issued + len(chosen), count - len(chosen))
+            chosen += [(u, "design") for u in filling]
+        u, purposes = zip(*chosen, strict=True)
+        return Points(np.array(u), np.array(purposes))
+
+    def _wishes(self, pending: Points, issued: int) -> Iterator[tuple[Array, str]]:
+        """The points worth a run, best first, each with its purpose."""
+        evidence, tolerance = self._evidence, self._question.tolerance
+        rng = self._question.rng("propose", issued)
+        if self._results:  # with none, the solver itself is more likely at fault
+            for u in faults.second_tries(evidence.u[self._faults.doubtful], pending.u, rng):
+                yield u, "retry"
+        if self._designing:
+            return
+        survey = self._outcome[0]
+        width = survey.prospect.own_width
+        settled = width <= tolerance or survey.prospect.high <= FLOOR
+        probes = None
+        # Probes wait until pf is roughly known, since it tells them how far out to go.
+        if self._question.options["explore"] and (settled or width < 0.6 or not self._failed.any()):
+            probes = self._probes(survey)
+            probes.visit(pending.u)
+        refiner = Refiner(survey.posterior, self._learner.criterion, pending.u[-_PENDING:])
+        known = np.vstack([evidence.u[self._failed | (evidence.purposes == "audit")], pending.u])
+        audited = int((np.r_[evidence.purposes, pending.purposes] == "audit").sum())
+        tests = audits.points(survey.system, survey.cloud, known, audited, rng)
+        due = self._audits_due(survey) - int((pending.purposes == "audit").sum())
+        if not self._failed.any():
+            due = max(due, 2)
+
+        for number in range(issued, issued + _PENDING):
+            if probes and probes.unexplored > 0.8 and (settled or number % 2):
+                yield probes.take(), "probe"
+                continue
+            sources = [(refiner, "refine"), (tests, "audit")]
+            if width <= 1.3 * tolerance and due > 0:
+                sources.reverse()
+                due -= 1
+            wish = next(((u, purpose) for source, purpose in sources for u in source), None)
+            if wish is None:
+                return
+            yield wish

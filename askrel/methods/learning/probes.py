@@ -1,0 +1,142 @@
+"""The search for failure regions that no run has touched, or that one has only grazed.
+
+A surrogate cannot doubt a mode that left no trace in its data. So imagine such modes: half-spaces,
+each just likely enough to matter. A safe run inside one rules it out, and the next probe goes to
+the point, predicted safe, that would rule out the most.
+
+One family of modes faces every way. Another passes through each stray failure: a failed run that
+the surrogate treats as a speck far out, and that may be the tip of something large.
+"""
+
+import math
+
+import numpy as np
+from scipy.special import ndtri
+
+from askrel.arrays import Array
+from askrel.methods.learning.posterior import Cloud
+from askrel.methods.learning.system import System
+
+_LEFT_ANYWHERE = 0.08  # the share of each family that may be left at the end
+_LEFT_AT_STRAY = 0.15
+_MODES, _STRAY_MODES, _CANDIDATES = 2000, 300, 600
+_STRAYS = 4
+
+
+class Probes:
+    def __init__(
+        self,
+        system: System,
+        cloud: Cloud,
+        safe: Array,
+        failed: Array,
+        probability: float,
+        rng: np.random.Generator,
+    ) -> None:
+        """Imagine modes of this `probability`, and drop those that the `safe` runs rule out."""
+        self._system, self._rng = system, rng
+        self._beta = beta = max(1.0, -float(ndtri(probability)))
+        dimension = safe.shape[1]
+        relevances = [s.relevance for s in system.surrogates if s.relevance is not None]
+        self._relevance = np.max([r / r.max() for r in relevances] or [np.ones(dimension)], 0)
+
+        families = [self._anywhere()]
+        # At this radius a probe lies in some 7 % of those modes or more, in any dimension.
+        radius = beta * math.sqrt(1.05 + 0.45 * (dimension - 1))
+        candidates = [radius * self._directions(_CANDIDATES)]
+        worths = [np.full(_MODES, 1 / (_MODES * min(_LEFT_ANYWHERE, 0.02 * dimension)))]
+        strays = self._strays(cloud, failed)
+        # The first thing to know of a stray is whether it reaches in as far as would matter.
+        self._traces = 1.03 * beta * _unit(strays)
+        self._traces = self._traces[system.expected(self._traces) > 0]
+        for stray in strays:
+            families.append(self._through(stray))
+            worths.append(np.full(_STRAY_MODES, 1 / (_STRAY_MODES * _LEFT_AT_STRAY)))
+            candidates.append(radius * self._through(stray)[: _CANDIDATES // 4])
+        self._family = np.repeat(np.arange(len(families)), [len(family) for family in families])
+        self._modes, self._worth = np.vstack(families), np.concatenate(worths)
+        self._candidates = self._drawn_in(np.vstack(candidates).clip(-1.25 * beta, 1.25 * beta))
+        self._reach = self._inside(self._candidates)
+        self._open = self._reach.any(0) & (system.expected(beta * self._modes) > 0)
+        self.visit(safe)
+
+    @property
+    def unexplored(self) -> float:
+        """What is left of the worst family, as a multiple of what may be."""
+        return float(self._left().max()) + 2 * len(self._traces)
+
+    def visit(self, u: Array) -> None:
+        self._open = self._open & ~self._inside(u).any(0)
+        beyond = _unit(u[np.linalg.norm(u, axis=1) > self._beta])
+        self._traces = self._traces[~(_unit(self._traces) @ beyond.T > 0.97).any(1)]
+
+    def take(self) -> Array:
+        if len(self._traces):
+            trace = self._traces[0]
+            self.visit(trace[None])
+            return trace
+        urgency = self._left()[self._family] ** 2 * self._worth
+        best = self._candidates[(self._reach[:, self._open] @ urgency[self._open]).argmax()]
+        self.visit(best[None])
+        return best
+
+    def _left(self) -> Array:
+        return np.bincount(self._family, self._worth * self._open)
+
+    def _inside(self, u: Array) -> Array:
+        along = u @ self._modes.T / self._beta
+        across = (u**2).sum(1, keepdims=True) / self._beta**2 - along**2
+        # With few inputs it costs little to catch modes that curve away from the origin too.
+        return along > 1 + 0.6 / max(u.shape[1] - 1, 1) ** 1.7 * across
+
+    def _directions(self, count: int) -> Array:
+        directions = self._rng.standard_normal((count, len(self._relevance)))
+        directions[-2 * count // 5 :] *= self._relevance
+        return _unit(directions)
+
+    def _anywhere(self) -> Array:
+        """A mode may rest on a single input, on all, or on those that matter elsewhere."""
+        modes = self._directions(_MODES)
+        single, dimension = modes[: _MODES // 5], modes.shape[1]
+        single *= np.arange(dimension) == self._rng.integers(dimension, size=(len(single), 1))
+        return _unit(modes)
+
+    def _through(self, point: Array) -> Array:
+        """Directions of the modes that hold `point`, uniform over their cap of the sphere."""
+        from scipy.special import betainc, betaincinv
+
+        radius, half = float(np.linalg.norm(point)), max(len(point) - 1, 1) / 2
+        cap = betainc(half, half, (1 - self._beta / radius) / 2)
+        cosine = 1 - 2 * betaincinv(half, half, cap * self._rng.uniform(size=(_STRAY_MODES, 1)))
+        axis, across = point / radius, self._rng.standard_normal((_STRAY_MODES, len(point)))
+        across -= np.outer(across @ axis, axis)
+        return _unit(cosine * axis + np.sqrt(1 - cosine**2) * _unit(across))
+
+    def _strays(self, cloud: Cloud, failed: Array) -> Array:
+        """Far failures from which the predicted failure set is out of sight, the latest few."""
+        far = failed[np.linalg.norm(failed, axis=1) > self._beta][-100:]
+        mass = cloud.weights * (cloud.scores(self._system.bounds[-1]) <= 0)
+        if len(far) and mass.any():
+            typical = cloud.u[self._rng.choice(len(mass), 24, p=mass / mass.sum())]
+            steps = np.array([0.25, 0.5, 0.75])[:, None, None, None]
+            between = steps * far[:, None] + (1 - steps) * typical
+            fails = self._system.expected(between.reshape(-1, far.shape[1])) <= 0
+            far = far[fails.reshape(between.shape[:3]).all(0).mean(1) < 0.08]
+        return far[-_STRAYS:]
+
+    def _drawn_in(self, candidates: Array) -> Array:
+        """Move each candidate towards the origin until it is predicted safe, or drop it."""
+        failing = np.arange(len(candidates))
+        for _ in range(12):
+            failing = failing[self._system.expected(candidates[failing]) <= 0]
+            if not len(failing):
+                break
+            candidates[failing] *= 0.93
+        candidates = np.delete(candidates, failing, axis=0)
+        # One drawn far in would rule out too few modes to be worth a run.
+        least = self._beta**2 * (1 + 0.18 * (candidates.shape[1] - 1))
+        return candidates[(candidates**2).sum(1) > least]
+
+
+def _unit(vectors: Array) -> Array:
+    return vectors / np.maximum(np.linalg.norm(vectors, axis=1, keepdims=True), 1e-300)

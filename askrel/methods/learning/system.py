@@ -1,0 +1,116 @@
+"""The surrogates of a study together: one for each quantity, and one for solver errors."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+from scipy.special import ndtr
+
+from askrel.arrays import Array
+from askrel.failure import Gate, Logic, system_margin
+from askrel.inputs.features import Features
+from askrel.surrogates.blend import Blend
+from askrel.surrogates.calibration import CAUTION, Record
+from askrel.surrogates.classifier import Classifier
+
+_CERTAIN = 1e-9  # the deviation of a quantity that never varied
+
+
+@dataclass(frozen=True)
+class Surrogate:
+    """The model of one quantity as a function of u. With no model, the quantity is 0."""
+
+    model: Blend | Classifier | None
+    features: Features
+    kind: str
+    record: Record = field(default_factory=Record)
+    rough: bool = False
+
+    @property
+    def widening(self) -> float:
+        """The factor on the model's own deviation."""
+        return CAUTION * self.record.overconfidence
+
+    @property
+    def noise(self) -> float:
+        return self.model.noise if self.model else 0.0
+
+    @property
+    def relevance(self) -> Array | None:
+        """How fast the quantity varies along each input, where that is known."""
+        return self.model.relevance if isinstance(self.model, Blend) else None
+
+    def run_variance(self, margin: Array, deviation: Array) -> Array:
+        """How far from the surrogate's true value a run leaves us, as a variance."""
+        if not isinstance(self.model, Classifier):
+            return np.full(len(margin), self.noise**2)
+        # A sign tells as much as a value with this noise: nothing, where it is foregone.
+        z = (margin / deviation).clip(-5, 5)
+        return deviation**2 * (2 * np.pi * ndtr(z) * ndtr(-z) * np.exp(z**2) - 1)
+
+    def mean(self, u: Array) -> Array:
+        return self.model.mean(self.features(u, self.kind)) if self.model else np.zeros(len(u))
+
+    def predict(self, u: Array) -> tuple[Array, Array]:
+        if self.model is None:
+            return np.zeros(len(u)), np.full(len(u), _CERTAIN)
+        mean, deviation = self.model.predict(self.features(u, self.kind))
+        return mean, np.hypot(self.widening * deviation, self.noise)
+
+    def covariance(self, u: Array) -> Array:
+        if self.model is None:
+            return _CERTAIN**2 * np.eye(len(u))
+        return self.widening**2 * self.model.covariance(self.features(u, self.kind))
+
+
+@dataclass(frozen=True)
+class Side:
+    """One comparison, on a surrogate's own scale: it holds where the margin is negative."""
+
+    surrogate: int
+    sign: float
+    level: float
+
+    def margin(self, values: Sequence[Array]) -> Array:
+        return self.sign * (values[self.surrogate] - self.level)
+
+
+class System:
+    """`failure` is the best guess. Where solver errors hide the outcome, `bounds` enclose it."""
+
+    def __init__(self, surrogates: list[Surrogate], sides: list[Side], failure: Logic) -> None:
+        self.surrogates, self.sides, self.failure = surrogates, sides, failure
+        self.bounds: tuple[Logic, ...] = (failure,)
+        self.error: int | None = None  # the side that holds where the solver gives no result
+
+    def add_errors(self, surrogate: Surrogate, count_as_failures: bool) -> None:
+        self.error, runs = len(self.sides), len(self.sides) + 1
+        self.sides += [Side(len(self.surrogates), sign, 0.0) for sign in (-1.0, 1.0)]
+        self.surrogates.append(surrogate)
+        most = Gate(False, (self.failure, self.error))
+        if count_as_failures:
+            self.failure, self.bounds = most, (most,)
+        else:
+            self.bounds = (Gate(True, (self.failure, runs)), most)
+
+    def means(self, u: Array) -> Array:
+        """The margins, (sides, points)."""
+        values = [surrogate.mean(u) for surrogate in self.surrogates]
+        return np.array([side.margin(values) for side in self.sides])
+
+    def predict(self, u: Array) -> tuple[Array, Array]:
+        """The margins and their deviations, each (sides, points)."""
+        values, deviations = zip(*(s.predict(u) for s in self.surrogates), strict=True)
+        return (
+            np.array([side.margin(values) for side in self.sides]),
+            np.array([deviations[side.surrogate] for side in self.sides]),
+        )
+
+    def pessimistic(self, u: Array) -> Array:
+        """A margin that is negative wherever failure is plausible."""
+        means, deviations = self.predict(u)
+        return system_margin(self.bounds[-1], list(means - 2 * deviations))
+
+    def expected(self, u: Array) -> Array:
+        """A margin that is negative wherever failure, or an error, is more likely than not."""
+        return system_margin(self.bounds[-1], list(self.means(u)))

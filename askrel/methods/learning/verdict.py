@@ -1,0 +1,139 @@
+"""When to stop, and what to tell the user."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+
+from askrel.methods.base import Estimate
+from askrel.methods.learning.survey import FLOOR, Spread, half_width
+
+DESIGNING = Estimate(None, (0.0, 1.0), "The initial design is not complete.")
+
+
+@dataclass(frozen=True)
+class Findings:
+    spread: Spread
+    tolerance: float
+    designing: bool
+    results: int
+    failures: int
+    audits_due: int
+    last: Sequence[float] | None  # pf and width at the analysis before
+    explored: Callable[[], bool] | None  # costly, so only called when it decides
+    flat: bool  # no output has varied
+    overconfidence: float
+    error_probability: float
+    errors_fail: bool
+    doubtful_errors: int
+    cleared_errors: int
+
+    @property
+    def interval(self) -> tuple[float, float]:
+        low, high = self.spread.low, max(self.spread.high, FLOOR)
+        if self.designing:
+            return 0.0, 1.0
+        if self.flat:  # nothing is known but a count: the rule of three
+            return max(0.0, low - 3 / self.results), min(1.0, high + 3 / self.results)
+        return (low if self.failures else 0.0), high
+
+
+def judge(f: Findings, modes: Mapping[str, float]) -> Estimate:
+    low, high = f.interval
+    width = half_width(high - low, f.spread.pf)
+    reason = _to_do(f, width)
+    finished = reason is None
+    converged = finished and width <= f.tolerance and f.spread.high > FLOOR
+    if converged:
+        reason = f"The interval is ±{width:.1%} of pf, within the tolerance."
+    return Estimate(
+        pf=f.spread.pf,
+        interval=(low, high),
+        reason=reason or _dead_end(f),
+        converged=converged,
+        finished=finished,
+        warnings=_warnings(f),
+        modes=modes,
+        error_probability=f.error_probability,
+    )
+
+
+def unfinished(hopeful: Estimate, f: Findings) -> Estimate:
+    """A verdict on the prospects, with the interval as it really is."""
+    return replace(hopeful, pf=f.spread.pf, interval=f.interval)
+
+
+def _to_do(f: Findings, width: float) -> str | None:
+    """Why the study must go on, if it must."""
+    spread = f.spread
+    if f.designing:
+        return DESIGNING.reason
+    nothing = spread.high <= FLOOR
+    # Solver errors hide more than the tolerance, and the rest is known as well as is useful.
+    enough = max(0.25, f.tolerance) if spread.hidden_width > f.tolerance else f.tolerance / 3
+    blocked = spread.hidden_width > 0 and spread.own_width <= enough
+    if width > f.tolerance and not nothing and not blocked:
+        if not f.failures:
+            return "No run has failed yet."
+        size = f"±{width:.0%} of pf" if width < 10 else "far wider than pf itself"
+        return f"The interval is {size}, and the tolerance is ±{f.tolerance * 100:g}%."
+    if f.doubtful_errors:
+        return "A solver error has yet to be tried again."
+    if f.explored and not f.explored():
+        return "The search for other failure regions is not complete."
+    if nothing or width > f.tolerance:
+        return None
+    steady = f.last is not None and (
+        f.last[1] <= 2 * f.tolerance and abs(f.last[0] / spread.pf - 1) <= max(f.tolerance, 0.08)
+    )
+    if not steady or f.audits_due > 0:
+        return "The interval is within the tolerance, but further runs have yet to confirm it."
+    return None
+
+
+def _dead_end(f: Findings) -> str:
+    """Why a study ends without converging."""
+    bound = f"pf is below {f.interval[1]:.2g}"
+    if f.spread.high > FLOOR:
+        return (
+            f"The solver gives no result in a region of probability {f.error_probability:.2g}, "
+            "which keeps the interval wide. Mend the solver there, or set errors to "
+            '"fail" if such runs mean failure.'
+        )
+    if f.failures:
+        return f"Runs failed only where the inputs are too unlikely to count: {bound}."
+    if f.flat:
+        return (
+            f"No run failed, and the outputs never varied: all that is known is that {bound}. "
+            "Check that the solver reads its inputs."
+        )
+    return (
+        f"No run failed, even far out in the tails: {bound}. "
+        "If failure should be possible, check the failure condition and the units."
+    )
+
+
+def _warnings(f: Findings) -> tuple[str, ...]:
+    warnings = []
+    if f.overconfidence > 1.5:
+        warnings.append(
+            f"The surrogate was overconfident: its recent forecasts erred {f.overconfidence:.1f} "
+            "times as much as it expected, and the interval was widened to match."
+        )
+    if f.error_probability:
+        effect = "counts as failure" if f.errors_fail else "may all fail or not, in the interval"
+        warnings.append(
+            f"Solver errors cover a region of probability {f.error_probability:.2g}, "
+            f"which {effect}."
+        )
+    if f.doubtful_errors:
+        warnings.append(
+            f"{f.doubtful_errors} solver error(s) have not been tried again, and the interval "
+            "does not allow for them."
+        )
+    if f.cleared_errors:
+        warnings.append(
+            f"{f.cleared_errors} solver error(s) did not recur right beside their points, and "
+            "were taken as mishaps that say nothing about the inputs."
+        )
+    if f.explored is None:
+        warnings.append("The search for other failure regions is off: a mode may be missing.")
+    return tuple(warnings)

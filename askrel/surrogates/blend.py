@@ -1,0 +1,62 @@
+"""Kriging with its doubt put right, for functions that are rougher in some places than others."""
+
+import numpy as np
+
+from askrel.arrays import Array
+from askrel.surrogates.kriging import Kriging
+
+_EVEN = 0.4  # the share of the variance that does not follow the local errors
+
+
+class Blend:
+    """The best model, averaged with a rough rival, and rescaled by its errors nearby.
+
+    The average is the Gaussian with the mean and covariance of the mixture, so disagreement
+    counts as doubt. The rescaling follows the standardised leave-one-out errors of the nearest
+    points, since one process variance is too large on a plain and too small at a cliff.
+    """
+
+    def __init__(self, best: Kriging, rough: Kriging | None, share: float, points: Array) -> None:
+        self._best, self._rough, self._share = best, rough, share
+        self.noise, self.level, self.relevance = best.noise, best.level, best.relevance
+        mean, deviation = best.leave_one_out()
+        self._errors = (((best.targets - mean) / deviation) ** 2).astype(np.float32)
+        self._metric = best.relevance.clip(min=0.1)
+        self._points = (points * self._metric).astype(np.float32)
+
+    def mean(self, points: Array) -> Array:
+        best = self._best.mean(points)
+        if self._rough is None:
+            return best
+        return best + self._share * (self._rough.mean(points) - best)
+
+    def predict(self, points: Array) -> tuple[Array, Array]:
+        mean, deviation = self._best.predict(points)
+        if self._rough is not None:
+            rough, wide = self._rough.predict(points)
+            share, gap = self._share, rough - mean
+            deviation = np.sqrt((1 - share) * (deviation**2 + share * gap**2) + share * wide**2)
+            mean = mean + share * gap
+        return mean, deviation * self._local(points)
+
+    def covariance(self, points: Array) -> Array:
+        covariance = self._best.covariance(points)
+        if self._rough is not None:
+            share, gap = self._share, self._rough.mean(points) - self._best.mean(points)
+            covariance = (1 - share) * (covariance + share * np.outer(gap, gap))
+            covariance += share * self._rough.covariance(points)
+        local = self._local(points)
+        return covariance * local * local[:, None]
+
+    def _local(self, points: Array) -> Array:
+        """The factor on the deviation, by inverse-distance weighting (Shepard 1968)."""
+        scaled = (points * self._metric).astype(np.float32)
+        norms, local = (self._points**2).sum(1) + np.float32(0.05), []
+        for block in np.array_split(scaled, 1 + len(scaled) // 512):
+            weights = block @ (-2 * self._points.T)
+            weights += norms
+            weights += (block**2).sum(1, keepdims=True)
+            weights *= weights
+            np.reciprocal(weights.clip(min=1e-3, out=weights), out=weights)
+            local.append(weights @ self._errors / weights.sum(1))
+        return np.sqrt(_EVEN + (1 - _EVEN) * np.concatenate(local).astype(float))

@@ -1,0 +1,34 @@
+"""A surrogate's record: how its forecasts fared against the runs that came after them."""
+
+import math
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from askrel.arrays import Array
+
+# Hyperparameters fitted to the same few points flatter a model; this offsets it.
+CAUTION = 1.2
+_LARGEST = 5.0  # one wild error should not outweigh all the others
+
+
+@dataclass(frozen=True)
+class Record:
+    errors: list[float] = field(default_factory=list)  # in the model's own deviations
+    upset: int = 0  # the number of results when a forecast last went badly wrong
+
+    @property
+    def overconfidence(self) -> float:
+        """The root mean square of the recent errors, and at least 1."""
+        recent = np.clip(self.errors[-max(8, len(self.errors) // 4) :], -_LARGEST, _LARGEST)
+        return max(1.0, math.sqrt(np.mean(recent**2))) if len(recent) else 1.0
+
+    def extended(
+        self, forecast: Array, deviation: Array, actual: Array, telling: Array, count: int
+    ) -> "Record":
+        """Add forecasts of margins. The `telling` ones were made near the limit state."""
+        miss, allowed = np.abs(actual - forecast), CAUTION * self.overconfidence * deviation
+        wrong_side = (actual * forecast <= 0) & (np.abs(forecast) > 2 * allowed)
+        far_off = telling & (miss > 3 * allowed) & (miss > np.abs(forecast) / 2)
+        errors = self.errors + ((actual - forecast) / deviation)[telling].tolist()
+        return Record(errors[-200:], count if (wrong_side | far_off).any() else self.upset)

@@ -1,0 +1,63 @@
+"""Turning a solver's raw output into values that a smooth model can take."""
+
+import numpy as np
+
+from askrel.arrays import Array
+
+_REFERENCE = 30  # the first values fix the scale, so that hyperparameters keep their meaning
+_ABSURD = 1e9  # times the scale: a stand-in for infinity, such as 1e30
+
+
+def standardise(values: Array, threshold: float) -> tuple[Array, float, float] | None:
+    """Finite values of order one, with the shift and scale used; None if they do not vary.
+
+    An infinite value takes the place of the most extreme finite one on its side.
+    """
+    finite = values[np.isfinite(values)]
+    if len(finite) < 2 or finite.min() == finite.max():
+        return None
+    first = finite[:_REFERENCE] if np.ptp(finite[:_REFERENCE]) else finite
+    shift = float(np.clip(threshold, first.min(), first.max()))
+    gaps = np.abs(first - shift)
+    scale = float(np.quantile(gaps[gaps > 0], 0.5, method="lower"))
+    with np.errstate(over="ignore"):
+        scaled, level = (values - shift) / scale, (threshold - shift) / scale
+    usable = scaled[np.abs(scaled) < _ABSURD]
+    level = float(np.clip(level, -_ABSURD, _ABSURD))
+    low, high = min(usable.min(), level - 1), max(usable.max(), level + 1)
+    return scaled.clip(low, high), shift, scale
+
+
+def grid(values: Array, threshold: float) -> float:
+    """The power of ten to which the values next to the threshold are rounded, or else 0."""
+    values = values[np.isfinite(values)]
+    nearest = values[np.argsort(np.abs(values - threshold), kind="stable")[:12]]
+    gaps = np.diff(np.unique(nearest))
+    if len(nearest) < 8 or not len(gaps):
+        return 0.0
+    largest = 10.0 ** np.floor(np.log10(gaps.min()) + 1e-6)
+    for step in (largest, largest / 10):
+        with np.errstate(all="ignore"):
+            steps = nearest / step
+            if np.abs(steps).max() < 1e9 and np.abs(steps - steps.round()).max() < 1e-6:
+                return float(step)
+    return 0.0
+
+
+def unrounded(values: Array, threshold: float, holds: Array, step: float) -> float:
+    """Where a smooth model must cross, for the comparison to hold as it does on these values.
+
+    With outputs rounded to a `step` of 0.1, "g <= 0" holds up to 0.05. And where the values
+    next to the threshold repeat, the crossing lies midway between them.
+    """
+    kept = np.isfinite(values)
+    values, holds = values[kept], holds[kept]
+    if holds.all() or not holds.any():
+        return threshold
+    below, above = sorted((values[holds], values[~holds]), key=np.max)
+    low, high = below.max(), above.min()
+    if step:
+        middle = step * (np.floor(threshold / step + 1e-6) + 0.5)
+        return float(middle if middle < high else middle - step)
+    repeated = min((values == low).sum(), (values == high).sum()) > 1
+    return float((low + high) / 2) if repeated or (values == threshold).sum() > 1 else threshold
