@@ -1,0 +1,3 @@
+from askrel.cli import main
+
+main()

@@ -1,0 +1,83 @@
+"""What a study hands out and takes in: trials, the solver's answers, and the result."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, field
+from typing import Any
+
+from askrel.errors import InputError, shown
+
+MAX_OUTPUTS = 10_000
+MAX_REASON = 4000
+
+
+@dataclass(frozen=True)
+class Trial:
+    """A point to run: `x` holds every input in physical units."""
+
+    id: int
+    x: dict[str, float]
+
+
+@dataclass(frozen=True)
+class Result:
+    """The estimate so far. `pf` and `beta` are None until there are enough results."""
+
+    pf: float | None
+    beta: float | None
+    interval: tuple[float, float] | None  # 95 %
+    calls: int
+    converged: bool
+    reason: str
+    warnings: list[str] = field(default_factory=list)
+    modes: dict[str, float] = field(default_factory=dict)  # each way of failing: its share of pf
+    errors: int = 0  # trials that gave no result
+    error_probability: float = 0.0  # of the region where the solver gives none
+
+    def to_dict(self) -> dict[str, Any]:
+        """Plain data, fit for JSON: an infinite `beta` becomes None."""
+        beta = self.beta if self.beta is not None and math.isfinite(self.beta) else None
+        return asdict(self) | {"beta": beta, "interval": self.interval and list(self.interval)}
+
+
+@dataclass(frozen=True)
+class Failed:
+    """In place of a value: the solver gave no result."""
+
+    reason: str
+
+    def __post_init__(self) -> None:
+        text = str(self.reason).encode(errors="replace").decode().replace("\0", "")
+        object.__setattr__(self, "reason", text[:MAX_REASON].strip() or "no reason given")
+
+
+def plain_value(value: Any) -> float | dict[str, float] | Failed:
+    """A solver's answer with Python floats in it, whatever kind of number it came as."""
+    if isinstance(value, Failed):
+        return value
+    if not isinstance(value, Mapping):
+        return number("a result", value)
+    if len(value) > MAX_OUTPUTS:
+        raise InputError(f"a result holds at most {MAX_OUTPUTS} outputs, not {len(value)}")
+    for name in value:
+        if not isinstance(name, str) or not name.isprintable() or not 0 < len(name) <= 200:
+            raise InputError(f"an output's name is text of 1 to 200 characters, not {shown(name)}")
+    return {str(name): number(f"output {name}", item) for name, item in value.items()}
+
+
+def number(what: str, value: Any) -> float:
+    try:
+        plain = value.item() if hasattr(value, "item") else value  # numpy, torch
+        if not isinstance(plain, str | bytes):
+            return float(plain)
+    except (TypeError, ValueError, OverflowError, RuntimeError):
+        pass
+    raise InputError(f"{what} must be one real number, not {shown(value)}")
+
+
+def whole(what: str, value: Any) -> int:
+    """An id or a count. Some languages can only send them as floats."""
+    plain = number(what, value)
+    if isinstance(value, bool) or not plain.is_integer() or abs(plain) > 2**53:
+        raise InputError(f"{what} must be a whole number, not {shown(value)}")
+    return int(plain)

@@ -1,0 +1,139 @@
+"""Keeping a number of solver runs going until a study is done."""
+
+import queue
+from collections.abc import Callable
+from concurrent.futures import Executor, Future, ThreadPoolExecutor
+from contextlib import ExitStack
+from functools import partial
+from typing import Any
+
+from askrel.errors import InputError, SolverError
+from askrel.results import Failed, Result, Trial, whole
+from askrel.study import Study
+
+_HOPELESS = 5  # errors without a single result
+MAX_WORKERS = 10_000
+# Starts a trial's first, second, ... run.
+Submit = Callable[[Trial, int], "Future[Any]"]
+
+
+def run(
+    study: Study,
+    function: Callable[[dict[str, float]], Any],
+    workers: int = 1,
+    executor: Executor | None = None,
+) -> Result:
+    """Run `function(trial.x)` until the study is done, `workers` at a time.
+
+    A new point goes out as soon as any run ends. Runs take place in the calling thread if
+    `workers` is 1, otherwise in threads, or in `executor`. An exception from `function` is
+    recorded as a solver error; if the first five runs all fail, `SolverError` is raised.
+    """
+    workers = checked_workers(workers)
+    if not callable(function):
+        raise InputError("function must be callable: it takes a dict of the inputs' values")
+    with ExitStack() as stack:
+        if executor is None and workers > 1:
+            executor = stack.enter_context(ThreadPoolExecutor(workers))
+        submit = executor.submit if executor else _at_once
+        Loop(study, lambda trial, _: submit(_guarded, function, trial.x), workers).run()
+    return study.result()
+
+
+def checked_workers(workers: int) -> int:
+    if not 1 <= whole("workers", workers) <= MAX_WORKERS:
+        raise InputError(f"workers must be from 1 to {MAX_WORKERS}, not {workers}")
+    return int(workers)
+
+
+def _guarded(function: Callable[[dict[str, float]], Any], x: dict[str, float]) -> Any:
+    """So that what a future raises is the executor's fault, and never the solver's."""
+    try:
+        return function(x)
+    except Exception as error:
+        return Failed(f"{type(error).__name__}: {error}")
+
+
+def _at_once(function: Callable[..., Any], *arguments: Any) -> "Future[Any]":
+    future: Future[Any] = Future()
+    future.set_result(function(*arguments))
+    return future
+
+
+class Loop:
+    """A result is told by the thread that finishes it, so that it never waits for a fit."""
+
+    def __init__(
+        self,
+        study: Study,
+        submit: Submit,
+        workers: int,
+        retries: int = 0,
+        watch: Callable[[Trial, str | None], None] = lambda trial, error: None,
+        report: Callable[[], None] = lambda: None,
+    ) -> None:
+        """`watch` hears of each trial that ends, with its error, and `report` of each fit."""
+        self._study, self._submit, self._workers = study, submit, workers
+        self._retries, self._watch, self._report = retries, watch, report
+        self._ended: queue.Queue[tuple[Trial, bool | BaseException]] = queue.Queue()
+        self._running = 0
+        self._errors: list[str] = []
+
+    def run(self) -> None:
+        study = self._study
+        with study._ledger.reading():
+            self._has_results = len(study._ledger.answers) > study._ledger.errors
+        if not self._has_results:
+            study.forget_errors()  # the solver never worked, and may have been mended since
+        study._offer_pending_again()
+        while True:
+            hopeless = not self._has_results and len(self._errors) >= _HOPELESS
+            if self._running < self._workers and not hopeless:
+                for trial in study.ask(self._workers - self._running):
+                    self._start(trial)
+                self._report()
+            if not self._running:
+                break
+            self._collect()
+            while not self._ended.empty():
+                self._collect()
+        if self._errors and not self._has_results:
+            raise SolverError(
+                f"the first {len(self._errors)} runs all failed, so the solver is probably not "
+                f"set up right. The first: {self._errors[0]}"
+            )
+
+    def _start(self, trial: Trial) -> None:
+        with self._study._ledger.reading():
+            attempt = self._study._ledger.events["retried"][trial.id] + 1
+        self._running += 1
+        self._submit(trial, attempt).add_done_callback(partial(self._record, trial, attempt))
+
+    def _record(self, trial: Trial, attempt: int, future: "Future[Any]") -> None:
+        try:
+            value = future.result()
+            again = attempt <= self._retries and self._study._retry(trial.id, value)
+            if not again:
+                self._study.tell(trial.id, value)
+            self._ended.put((trial, again))
+        except BaseException as error:
+            self._ended.put((trial, error))
+
+    def _collect(self) -> None:
+        while True:
+            try:
+                trial, again = self._ended.get(timeout=0.5)  # Windows cannot interrupt a plain wait
+                break
+            except queue.Empty:
+                continue
+        self._running -= 1
+        if isinstance(again, BaseException):
+            raise again
+        if again:
+            self._start(trial)
+            return
+        with self._study._ledger.reading():
+            error = self._study._ledger.answers[trial.id].error
+        self._errors += [error] if error else []
+        self._has_results |= error is None
+        self._watch(trial, error)

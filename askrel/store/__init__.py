@@ -1,0 +1,1 @@
+"""Where a study's evaluations live: one SQLite file, or a msgpack snapshot of it."""

@@ -1,0 +1,332 @@
+"""The ask/tell ledger of one reliability problem."""
+
+import os
+import threading
+import uuid
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any, Self
+
+from scipy.special import ndtri
+
+from askrel import answers
+from askrel.description import Description
+from askrel.engine import Engine, Records
+from askrel.errors import InputError, StoreError, shown
+from askrel.inputs import Inputs
+from askrel.methods.base import Estimate
+from askrel.results import Failed, Result, Trial, whole
+from askrel.store import snapshot
+from askrel.store.database import Database
+from askrel.store.ledger import Answer, Ledger
+
+MAX_BATCH = 100_000
+PathLike = str | os.PathLike[str]
+
+
+class Study:
+    """Hands out points, takes results in any order, and estimates the failure probability.
+
+    `tell` is cheap and durable; `ask`, `done` and `result` do the fitting. Threads and processes
+    may share a study. With no `path` it lives in memory; an existing file is never overwritten.
+    """
+
+    _unoffered: list[int]  # trials that were pending when the study was opened
+
+    def __init__(
+        self,
+        inputs: Inputs | Mapping[str, Any],
+        method: str = "auto",
+        *,
+        seed: int = 1,
+        tolerance: float = 0.1,
+        max_calls: int = 1000,
+        failure: str = "g <= 0",
+        errors: str = "unknown",
+        device: str = "auto",
+        options: Mapping[str, Any] | None = None,
+        path: PathLike | None = None,
+    ) -> None:
+        settings = {
+            "method": method,
+            "seed": seed,
+            "tolerance": tolerance,
+            "max_calls": max_calls,
+            "failure": failure,
+            "errors": errors,
+            "device": device,
+            "options": {} if options is None else options,
+        }
+        self._attach(_new_ledger(Description.of(inputs, settings), path))
+
+    @classmethod
+    def open(cls, path: PathLike, **changes: Any) -> Self:
+        """Resume a stored study. Its first asks offer the unanswered trials again.
+
+        `changes` are arguments of `Study`, such as a larger `max_calls`. They keep the
+        evaluations, or are refused if those would lose their meaning.
+        """
+        study = cls._over(Ledger(Database(Path(path))))
+        if changes:
+            old = study._description
+            if "method" in changes and changes["method"] != old.settings.method:
+                changes.setdefault("options", {})
+            inputs = changes.pop("inputs", old.inputs)
+            study._edit(Description.of(inputs, old.settings.model_dump() | changes))
+        return study
+
+    @classmethod
+    def from_bytes(cls, data: bytes, path: PathLike | None = None) -> Self:
+        """The study in a snapshot: in memory, or in a new store at `path`."""
+        study = cls._over(snapshot.load(data))
+        return study if path is None else cls._over(_stored(study._ledger, path))
+
+    def to_bytes(self) -> bytes:
+        """The whole study as portable msgpack."""
+        return snapshot.dump(self._ledger)
+
+    def close(self) -> None:
+        """Release the file. Nothing is lost without this."""
+        self._ledger.database.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    @property
+    def inputs(self) -> Inputs:
+        return self._description.inputs
+
+    @property
+    def pending(self) -> list[Trial]:
+        """The trials that were asked for and have no answer yet."""
+        with self._ledger.reading():
+            return [self._trial(id) for id in self._ledger.pending]
+
+    @property
+    def done(self) -> bool:
+        """Whether to stop asking: converged, out of budget, or more runs would not help."""
+        engine, records, room = self._now()
+        return (room <= 0 and not records.pending) or engine.finished(records)
+
+    def ask(self, n: int | None = None) -> list[Trial]:
+        """Up to `n` new trials, or the method's natural batch, allowing for those pending.
+
+        Empty only when the study is done, or when the rest of the budget is pending.
+        """
+        count = None if n is None else whole("n", n)
+        if count is not None and not 1 <= count <= MAX_BATCH:
+            raise InputError(f"n must be from 1 to {MAX_BATCH}, not {count}")
+        with self._asking:
+            with self._ledger.reading():
+                waiting = [id for id in self._unoffered if id in self._ledger.pending]
+            ids = waiting[:count] or self._issue(count)
+            self._unoffered = waiting[len(ids) :]
+        with self._ledger.reading():
+            return [self._trial(id) for id in ids]
+
+    def tell(self, id: int | Trial, value: Any) -> None:
+        """Record a number or a dict of named outputs. It is on the disk when this returns.
+
+        NaN is a solver error. The same result twice is harmless; a different one raises.
+        """
+        self.tell_many([(id, value)])
+
+    def tell_error(self, id: int | Trial, reason: str = "") -> None:
+        """Record that the solver gave no result."""
+        self.tell(id, Failed(reason))
+
+    def tell_many(self, results: Mapping[int, Any] | Iterable[tuple[int | Trial, Any]]) -> None:
+        """Record `{id: value}`, or such pairs, in one transaction: all of them or none."""
+        pairs = list(results.items() if isinstance(results, Mapping) else results)
+        with self._ledger.writing() as writer:
+            new: dict[int, Answer] = {}
+            for key, value in pairs:
+                id, answer = self._answer(key, value)
+                first = self._ledger.answers.get(id) or new.setdefault(id, answer)
+                if not answers.same(first, answer):
+                    raise InputError(
+                        f"trial {id} already has a different result, which stands: "
+                        f"{first.error or first.outputs}"
+                    )
+            for id, answer in new.items():
+                writer.add_answer(id, *answer)
+
+    def add(self, x: Mapping[str, float], value: Any) -> int:
+        """Record an evaluation that you already have, and return its id. It counts as a call."""
+        with self._ledger.writing() as writer:
+            description = self._description
+            answer = answers.answer_of(value, description.failure.outputs)
+            id = writer.add_trial(answers.point_of(x, description.inputs), "added")
+            writer.add_answer(id, *answer)
+        return id
+
+    def forget_errors(self) -> None:
+        """After mending the solver: let the method ask again where it gave no result."""
+        with self._ledger.writing() as writer:
+            for id, answer in self._ledger.answers.items():
+                if answer.error and id not in self._ledger.events["forgotten"]:
+                    writer.add_event(id, "forgotten")
+
+    def result(self) -> Result:
+        """The estimate from the results so far."""
+        engine, records, room = self._now()
+        return self._result(engine.estimate(records), records, room)
+
+    def __repr__(self) -> str:
+        with self._ledger.reading():
+            settings, ledger = self._description.settings, self._ledger
+            return (
+                f"<Study of {settings.failure!r} by {settings.method}: "
+                f"{ledger.calls} calls, {len(ledger.pending)} pending>"
+            )
+
+    # The rest is for askrel's own modules.
+
+    @classmethod
+    def _create(cls, description: Description, path: PathLike | None) -> Self:
+        return cls._over(_new_ledger(description, path))
+
+    @classmethod
+    def _over(cls, ledger: Ledger) -> Self:
+        study = cls.__new__(cls)
+        study._attach(ledger)
+        return study
+
+    def _attach(self, ledger: Ledger) -> None:
+        self._ledger, self._asking = ledger, threading.Lock()
+        self._tables: Any = None
+        with ledger.reading():
+            self._unoffered = list(ledger.pending)
+            self._follow_edits()
+            needed, width = set(self._description.failure.outputs), len(self.inputs.names)
+            if any(len(point.x) != width for point in ledger.points.values()) or any(
+                not (answer.error or needed <= answer.outputs.keys())
+                for answer in ledger.answers.values()
+            ):
+                raise ledger.database.damaged()
+
+    def _follow_edits(self) -> None:
+        """Take up the stored description, which another process may have changed."""
+        tables = self._ledger.meta.get("description", {})
+        if tables is not self._tables and tables != self._tables:
+            try:
+                self._description = Description.from_tables(tables)
+            except InputError as error:
+                raise StoreError(
+                    f"{self._ledger.database.name} describes a study that this askrel cannot "
+                    f"run; it is damaged, or from a newer askrel ({error})"
+                ) from None
+            self._engine = Engine(self._description)
+        self._tables = tables
+
+    def _edit(self, description: Description) -> None:
+        _check_device(description)
+        with self._ledger.writing() as writer:
+            description = answers.edited(self._description, description, self._ledger)
+            if description.tables != self._description.tables:
+                writer.set("description", description.tables)
+        with self._ledger.reading():
+            self._follow_edits()
+
+    def _now(self) -> tuple[Engine, Records, int]:
+        with self._ledger.reading():
+            self._follow_edits()
+            return self._engine, Records.of(self._ledger), self._room()
+
+    def _room(self) -> int:
+        """How many more runs the budget allows, beyond those pending."""
+        ledger = self._ledger
+        return self._description.settings.max_calls - ledger.calls - len(ledger.pending)
+
+    def _issue(self, count: int | None) -> list[int]:
+        while True:
+            engine, records, room = self._now()
+            if room <= 0:
+                return []
+            points, state = engine.propose(records, count and min(count, room))
+            with self._ledger.writing() as writer:
+                if len(self._ledger.points) == records.issued:  # or another process was quicker
+                    if points and state != self._ledger.meta.get("state"):
+                        writer.set("state", state)
+                    return [writer.add_trial(*point) for point in points[: max(self._room(), 0)]]
+
+    def _result(self, estimate: Estimate, records: Records, room: int) -> Result:
+        reason, warnings = estimate.reason, list(estimate.warnings)
+        if room <= 0 and not records.pending and not estimate.finished:
+            reason = (
+                f"The budget of {self._description.settings.max_calls} calls is used up. {reason} "
+                "Raise max_calls and resume: every result is kept."
+            )
+        if records.disputed:
+            warnings.append(
+                f"{records.disputed} trial(s) were answered twice, differently; the first answer "
+                "stands. The solver may not be repeatable."
+            )
+        return Result(
+            pf=estimate.pf,
+            beta=None if estimate.pf is None else float(-ndtri(estimate.pf)),
+            interval=estimate.interval,
+            calls=records.calls,
+            converged=estimate.converged,
+            reason=reason,
+            warnings=warnings,
+            modes=dict(estimate.modes),
+            errors=records.errors,
+            error_probability=estimate.error_probability,
+        )
+
+    def _latest_result(self) -> Result:
+        """The result of the last fit, with the count of calls as it is now. It never fits."""
+        engine, records, room = self._now()
+        return self._result(engine.latest, records, room)
+
+    def _offer_pending_again(self) -> None:
+        with self._asking, self._ledger.reading():
+            self._unoffered = list(self._ledger.pending)
+
+    def _retry(self, id: int, value: Any) -> bool:
+        """If `value` is an error and the budget allows, count its run and keep the trial open."""
+        with self._ledger.writing() as writer:
+            error = self._answer(id, value)[1].error
+            if error is None or self._room() < 1:
+                return False
+            writer.add_event(id, "retried", error)
+        return True
+
+    def _trial(self, id: int) -> Trial:
+        return Trial(id, dict(zip(self.inputs.names, self._ledger.points[id].x, strict=True)))
+
+    def _answer(self, key: Any, value: Any) -> tuple[int, Answer]:
+        id = key.id if isinstance(key, Trial) else whole("a trial's id", key)
+        if id not in self._ledger.points:
+            issued = len(self._ledger.points)
+            raise InputError(f"there is no trial {shown(id)}: {issued} have been handed out")
+        self._follow_edits()
+        try:
+            return id, answers.answer_of(value, self._description.failure.outputs)
+        except InputError as error:
+            raise InputError(f"trial {id}: {error}") from None
+
+
+def _check_device(description: Description) -> None:
+    if description.settings.device == "cuda":
+        from askrel.surrogates import device  # brings in torch
+
+        device.resolve("cuda")
+
+
+def _new_ledger(description: Description, path: PathLike | None) -> Ledger:
+    _check_device(description)
+    ledger = Ledger(Database())
+    with ledger.writing() as writer:
+        writer.set("description", description.tables)
+        writer.set("identity", uuid.uuid4().hex)
+    return ledger if path is None else _stored(ledger, path)
+
+
+def _stored(ledger: Ledger, path: PathLike) -> Ledger:
+    ledger.database.save_as(Path(path))
+    return Ledger(Database(Path(path)))

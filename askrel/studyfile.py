@@ -1,0 +1,141 @@
+"""The study file, and the store and run folders that lie beside it."""
+
+import tomllib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+from filelock import FileLock, Timeout
+
+from askrel import text
+from askrel.description import Description
+from askrel.errors import InputError, StoreError, suggestion
+from askrel.solvers.command import CommandSolver
+from askrel.study import Study
+
+MAX_BYTES = 1 << 24
+_TABLES = ("study", "inputs", "correlation", "solver")
+
+
+class StudyFile:
+    """`NAME.toml`, with `NAME.askrel` and `NAME.runs`."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        content = text.decode(text.read_bytes(path, MAX_BYTES))
+        self.store, self.runs = path.with_suffix(".askrel"), path.with_suffix(".runs")
+        with self.blamed():
+            if path == self.store:
+                raise InputError("this is a store; give the study file (.toml) beside it")
+            tables = _parsed(content)
+            self._solver = tables.pop("solver", None)
+            self.description = Description.from_tables(tables)
+
+    @contextmanager
+    def blamed(self) -> Iterator[None]:
+        """Name this file in any message about its content."""
+        try:
+            yield
+        except InputError as error:
+            raise InputError(f"{self.path}: {error}") from None
+
+    @property
+    def has_solver(self) -> bool:
+        return self._solver is not None
+
+    @cached_property
+    def solver(self) -> CommandSolver:
+        with self.blamed():
+            if self._solver is None:
+                raise InputError(
+                    'there is no [solver] table: add one, with command = ["my_solver"]'
+                )
+            names, needed = self.description.inputs.names, self.description.failure.outputs
+            solver = CommandSolver(self._solver, self.path.parent, names, needed)
+            solver.check_program()
+            return solver
+
+    def open(self) -> Study:
+        """The stored study, created or edited to match this file."""
+        with self.blamed():
+            if not self.store.exists():
+                try:
+                    return Study._create(self.description, self.store)
+                except StoreError:
+                    if not self.store.exists():  # or another command has just created it
+                        raise
+            study = Study.open(self.store)
+            study._edit(self.description)
+            return study
+
+    def peek(self) -> Study:
+        """What `open` would give, as a copy in memory: nothing is written."""
+        with self.blamed():
+            if not self.store.exists():
+                return Study._create(self.description, None)
+            with Study.open(self.store) as stored:
+                study = Study.from_bytes(stored.to_bytes())
+            study._ledger.database.name = str(self.store)
+            study._edit(self.description)
+            return study
+
+    @contextmanager
+    def driven(self) -> Iterator[None]:
+        """Keep out a second driver, which would run the same pending trials. A kill frees it."""
+        lock = FileLock(f"{self.store}-lock", timeout=1)
+        try:
+            lock.acquire()
+        except Timeout:
+            raise StoreError(f"another askrel is running {self.path}: stop it first") from None
+        except OSError as error:
+            raise StoreError(f"{self.store} cannot be written: {error.strerror}") from None
+        try:
+            yield
+        finally:
+            lock.release()
+
+    def bind_solver(self, study: Study, same_results: bool) -> str | None:
+        """Record the solver, unless an edit to it may change the results. Returns a warning."""
+        ledger, new = study._ledger, self.solver.fingerprint
+        with ledger.writing() as writer:
+            old = ledger.meta.get("solver", new)
+            changed = [key for key in new if old.get(key, new[key]) != new[key]]
+            results = len(ledger.answers) - ledger.errors
+            serious = [key for key in changed if key != "program"]
+            if serious and results and not same_results:
+                raise InputError(
+                    f"{self.path}: solver.{serious[0]} changed since the {results} results in "
+                    f"{self.store} were computed, so they may no longer hold. Undo the edit; or "
+                    "move the store away to start again; or, if the edit leaves the results "
+                    "the same, add --same-results"
+                )
+            if "solver" not in ledger.meta or old | new != old:
+                writer.set("solver", old | new)
+        if changed or same_results:
+            study.forget_errors()
+        if changed and results and not same_results:
+            return (
+                f"the solver's program changed since the {results} stored results were computed. "
+                f"They are kept; if they no longer hold, move {self.store} away and start again"
+            )
+        return None
+
+
+def _parsed(content: str) -> dict[str, Any]:
+    try:
+        tables = tomllib.loads(content)
+    except RecursionError:
+        raise InputError("its brackets are nested too deeply") from None
+    except ValueError as error:
+        hint = ""
+        if "\\" in str(error) or "hex value" in str(error):
+            hint = ". Put patterns and Windows paths in 'single quotes'"
+        elif any(quote in content for quote in "\u201c\u201d\u2018\u2019"):
+            hint = ". It holds curly quotes, and TOML needs straight ones"
+        raise InputError(f"this is not valid TOML: {error}{hint}") from None
+    for key in tables:
+        if key not in _TABLES:
+            raise InputError(f"{key[:60]}: unknown table. {suggestion(key, _TABLES)}")
+    return tables
