@@ -1,8 +1,8 @@
 """Runs that test the surrogates where they are sure.
 
 A criterion asks only where a surrogate admits doubt, so it never catches one that is wrong and
-sure. An audit goes just outside the band of doubt, on either side in turn, at a likely place far
-from the failures seen so far.
+sure. Audits go to likely places far from the failures seen so far: just outside the band of doubt
+on either side, and deep in the predicted failure set, which may in truth be a thin shell.
 """
 
 from collections.abc import Iterator
@@ -16,13 +16,14 @@ from askrel.methods.learning.posterior import Cloud
 from askrel.methods.learning.system import System
 
 _EDGE = 2.3  # deviations from the limit state
+_TURNS = (None, _EDGE, -_EDGE, _EDGE)  # None is deep inside
 _CANDIDATES = 300
 
 
 def points(
     system: System, cloud: Cloud, known: Array, number: int, rng: np.random.Generator
 ) -> Iterator[Array]:
-    """Audits away from the `known` points; odd ones, counted from `number`, should fail."""
+    """Audits away from the `known` points, after `number` earlier ones."""
     scores = cloud.scores(system.bounds[0])
     mass = (cloud.weights * (scores <= 0)) ** 0.8  # the power gives minor modes their turn
     if not mass.any():
@@ -31,13 +32,18 @@ def points(
     safe = cloud.u[scores > _EDGE]
     between = cdist(failing, failing, "sqeuclidean")
     gaps = cdist(failing, known, "sqeuclidean").min(1, initial=between.max() + 1)
+    depth = system_margin(system.bounds[0], list(system.means(failing)))
+    deep = depth <= np.quantile(depth, 0.12)
     while gaps.any():
-        best = (gaps - between).clip(min=0).sum(1).argmax()
+        score = _TURNS[number % len(_TURNS)]
+        gains = (gaps - between).clip(min=0).sum(1)
+        if score is None and gains[deep].any():
+            gains *= deep
+        best = gains.argmax()
         gaps = np.minimum(gaps, between[best])
         point = failing[best]
-        if len(safe):
-            nearest = safe[cdist(point[None], safe).argmin()]
-            point = _edge(system, point, nearest, -_EDGE if number % 2 else _EDGE)
+        if score is not None and len(safe):
+            point = _edge(system, point, safe[cdist(point[None], safe).argmin()], score)
         number += 1
         yield point
 

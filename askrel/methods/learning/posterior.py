@@ -17,6 +17,9 @@ from askrel.methods.learning.system import System
 _PATH_POINTS = 500
 _PATHS = 600
 _SURE = 4.0  # deviations from the limit state at which a point's side is taken as known
+# The criterion makes errors cancel as far as the model's covariance says they can, so pf is less
+# well known than single points are. The interval is wider than the paths' by this factor.
+_MARGIN = 1.25
 _ENOUGH = 150  # effective points, below which the density is adapted again
 
 
@@ -125,6 +128,8 @@ class Posterior:
             draws + base.error[:, None] * (self._normal - self._normal.mean()) / self._normal.std()
         )
         low, high = np.quantile(noisy, [0.025, 0.975], axis=1)
+        middle = np.median(noisy, axis=1)
+        low, high = middle + _MARGIN * (low - middle), middle + _MARGIN * (high - middle)
         # Doubt alone raises a small probability, rightly only if the doubt is not overstated.
         drift = np.median(self.shifts, axis=1) / 2
         low, high = low - drift.clip(min=0), high - drift.clip(max=0)

@@ -41,9 +41,9 @@ class Probes:
         self._relevance = np.max([r / r.max() for r in relevances] or [np.ones(dimension)], 0)
 
         families = [self._anywhere()]
-        # At this radius a probe lies in some 7 % of those modes or more, in any dimension.
-        radius = beta * math.sqrt(1.05 + 0.45 * (dimension - 1))
-        candidates = [radius * self._directions(_CANDIDATES)]
+        # At this radius a probe lies in some 8 % of those modes or more, in any dimension.
+        radius = beta * math.sqrt(0.6 + 0.5 * dimension)
+        candidates = [self._directions(_CANDIDATES)]
         worths = [np.full(_MODES, 1 / (_MODES * min(_LEFT_ANYWHERE, 0.02 * dimension)))]
         strays = self._strays(cloud, failed)
         # The first thing to know of a stray is whether it reaches in as far as would matter.
@@ -52,10 +52,14 @@ class Probes:
         for stray in strays:
             families.append(self._through(stray))
             worths.append(np.full(_STRAY_MODES, 1 / (_STRAY_MODES * _LEFT_AT_STRAY)))
-            candidates.append(radius * self._through(stray)[: _CANDIDATES // 4])
+            candidates.append(self._through(stray)[: _CANDIDATES // 4])
         self._family = np.repeat(np.arange(len(families)), [len(family) for family in families])
         self._modes, self._worth = np.vstack(families), np.concatenate(worths)
-        self._candidates = self._drawn_in(np.vstack(candidates).clip(-1.25 * beta, 1.25 * beta))
+        # No single input goes much further out than a mode that rests on it alone.
+        points = np.vstack(candidates)
+        for _ in range(3):
+            points = (radius * _unit(points)).clip(-1.25 * beta, 1.25 * beta)
+        self._candidates = self._drawn_in(points)
         self._reach = self._inside(self._candidates)
         self._open = self._reach.any(0) & (system.expected(beta * self._modes) > 0)
         self.visit(safe)
