@@ -19,8 +19,8 @@ class Blend:
     def __init__(self, best: Kriging, rough: Kriging | None, share: float, points: Array) -> None:
         self._best, self._rough, self._share = best, rough, share
         self.noise, self.level, self.relevance = best.noise, best.level, best.relevance
-        mean, deviation = best.leave_one_out()
-        self._errors = (((best.targets - mean) / deviation) ** 2).astype(np.float32)
+        self.violation = best.violation
+        self._errors = (best.residuals**2).astype(np.float32)
         self._metric = best.relevance.clip(min=0.1)
         self._points = (points * self._metric).astype(np.float32)
 

@@ -6,12 +6,16 @@ from dataclasses import dataclass
 import numpy as np
 import torch
 from scipy.optimize import minimize
+from scipy.special import log_ndtr
 
 from askrel.arrays import Array
 from askrel.surrogates import likelihood
 from askrel.surrogates.device import array, tensor
 from askrel.surrogates.likelihood import CENTRE, NUGGET, SCALES, Form
+from askrel.surrogates.partition import log_above
 from askrel.surrogates.process import Process, factorise
+
+_BOUNDS, _SITES = 200, 40  # how many bounds are looked at, and how many are kept
 
 
 @dataclass(frozen=True)
@@ -84,24 +88,61 @@ class Kriging(Latent):
         self, form: Form, theta: Array, points: Array, values: Array, device: torch.device
     ) -> None:
         self._theta = tensor(theta, device)
-        kernel = likelihood.kernel_of(form, self._theta, points.shape[1])
-        centres = kernel.scaled(tensor(points, device))
-        matrix = kernel.matrix(centres, centres)
-        matrix.diagonal().add_(math.exp(theta[NUGGET]))
-        warped = likelihood.warp(tensor(values, device), self._theta)
+        self._kernel = kernel = likelihood.kernel_of(form, self._theta, points.shape[1])
+        self._device, self._offset = device, 0.0
+        warped = self.level(values)
         self._offset = float(warped.mean())
-        self.targets = array(warped) - self._offset
-        process = Process(kernel, centres, factorise(matrix), warped - self._offset)
-        super().__init__(process, math.sqrt(float(process.innovations.square().mean())), device)
+        self._data = points, warped - self._offset, np.full(len(points), math.exp(theta[NUGGET]))
+        process = self._conditioned(*self._data)
+        deviation = math.sqrt(float(process.innovations.square().mean()))
+        super().__init__(process, max(deviation, 1e-12), device)
+        self.noise = self._deviation * math.exp(theta[NUGGET] / 2)
+        error, variance = process.leave_one_out()
+        # Each value's error when predicted from the others, in deviations.
+        self.residuals = array(error / variance.sqrt()) / self._deviation
         rates = array((kernel.scales.square() + kernel.ridges.square().sum(1)).sqrt())
         self.relevance = rates / rates.max()  # how fast the output varies along each input
-        self.noise = self._deviation * math.exp(theta[NUGGET] / 2)
+        self.violation = 0.0  # minus the log chance of what `hold_above` was told
 
     def level(self, values: Array) -> Array:
         """Values on the model's own scale."""
         return array(likelihood.warp(tensor(values, self._device), self._theta)) - self._offset
 
-    def leave_one_out(self) -> tuple[Array, Array]:
-        """The mean and the deviation at each point, from the other points."""
-        error, variance = self._process.leave_one_out()
-        return self.targets - array(error), self._deviation * array(variance.sqrt())
+    def hold_above(self, points: Array, floors: Array) -> None:
+        """Take in that the output is at least `floors` at `points`.
+
+        The bound that the model expects least becomes a noisy value with the same effect on the
+        mean and variance, and so on (assumed-density filtering; Minka 2001).
+        """
+        mean, deviation = self.predict(points)
+        margins = mean - self.level(floors)
+        rows = np.argsort(margins / np.hypot(deviation, self.noise), kind="stable")[:_BOUNDS]
+        margins, means, covariance = margins[rows], mean[rows], self.covariance(points[rows])
+        free, sites = np.ones(len(rows), dtype=bool), []
+        while free.any() and len(sites) < _SITES:
+            spreads = np.sqrt(covariance.diagonal().clip(min=1e-30) + self.noise**2)
+            row = np.where(free, margins / spreads, np.inf).argmin()
+            z, free[row] = margins[row] / spreads[row], False
+            if z > 3:
+                break
+            self.violation -= float(log_above(-z))
+            if z < -4:  # so far off that the bound is more likely wrong
+                continue
+            ratio = math.exp(-(z**2) / 2 - log_ndtr(z)) / math.sqrt(2 * math.pi)
+            total, lift = spreads[row] ** 2 / (ratio * (z + ratio)), spreads[row] / (z + ratio)
+            sites.append((rows[row], means[row] + lift, total - covariance[row, row]))
+            gain = covariance[row] / total
+            margins, means = margins + gain * lift, means + gain * lift
+            covariance = covariance - np.outer(gain, covariance[row])
+        if sites:
+            where, values, noises = map(np.array, zip(*sites, strict=True))
+            added = points[where], values, noises / self._deviation**2
+            self._process = self._conditioned(
+                *map(np.concatenate, zip(self._data, added, strict=True))
+            )
+
+    def _conditioned(self, points: Array, values: Array, noises: Array) -> Process:
+        centres = self._kernel.scaled(tensor(points, self._device))
+        matrix = self._kernel.matrix(centres, centres)
+        matrix.diagonal().add_(tensor(noises, self._device))
+        return Process(self._kernel, centres, factorise(matrix), tensor(values, self._device))

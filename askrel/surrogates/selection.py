@@ -19,7 +19,7 @@ from askrel.surrogates.likelihood import CENTRE, NUGGET, SCALES, Form
 _SMOOTH = ("gaussian", "matern52")
 _MAX_RANK = 3
 _MAX_RIDGE_DIMENSION = 40
-_TUNING_POINTS = 400
+TUNING_POINTS = 400
 _WORTH = 3  # the number of points that the likelihood is taken to rest on, in weighting the rival
 
 
@@ -43,8 +43,13 @@ class Choice:
         return Form(self.correlation, self.trend, self.rank)
 
     @property
+    def is_smooth(self) -> bool:
+        return self.correlation in _SMOOTH
+
+    @property
     def is_rough(self) -> bool:
-        return self.share > 0.01 or self.correlation not in _SMOOTH
+        """Rough, or possibly so."""
+        return self.share > 0.01 or not self.is_smooth
 
     @property
     def rival(self) -> Form:
@@ -61,6 +66,7 @@ class Selector:
     correlation: str = "auto"
     trend: str = "quadratic"
     rounding: tuple[float, float] = (0.0, 0.0)  # a value, and the step of rounding there
+    floors: tuple[Mapping[str, Array], Array] | None = None  # values that the output lies above
 
     def update(
         self, old: Choice | None, count: int, upset: bool, thorough: bool, rng: np.random.Generator
@@ -75,27 +81,35 @@ class Selector:
             return old
         return replace(self._with_rival(new, old), tuned=count)
 
-    def model(self, choice: Choice, count: int | None = None) -> Blend:
-        """The chosen model, of the first `count` values."""
-        points, values = self.points[choice.features][:count], self.values[:count]
-        best = self._kriging(choice.form, choice.theta, points, values)
+    def plane(self) -> Choice:
+        """For too few points to tell anything else: nearly a plane, with no warp."""
+        features, points = next(iter(self.points.items()))
+        theta = likelihood.start(points.shape[1])
+        theta[:SCALES] = 4.0, -2.0, -20.0, 0.0, 5.0
+        return Choice(features, "gaussian", "quadratic", 0, theta.tolist(), math.inf)
+
+    def cost(self, choice: Choice) -> float:
+        return self._train(choice.features, choice.form, np.array(choice.theta), 3).cost
+
+    def model(self, choice: Choice) -> Blend:
+        best = self._kriging(choice.features, choice.form, choice.theta)
         rough = None
         if choice.share > 1e-4:
-            rough = self._kriging(choice.rival, choice.rough, points, values)
-        return Blend(best, rough, choice.share, points)
+            rough = self._kriging(choice.features, choice.rival, choice.rough)
+        return Blend(best, rough, choice.share, self.points[choice.features])
 
-    def _kriging(
-        self, form: Form, parameters: list[float], points: Array, values: Array
-    ) -> Kriging:
+    def _kriging(self, features: str, form: Form, parameters: list[float]) -> Kriging:
         """With at least the noise of rounding, which a run of equal values hides from the fit."""
-        theta, (value, step) = np.array(parameters), self.rounding
-        model = Kriging(form, theta, points, values, self.device)
+        theta, (value, step), points = np.array(parameters), self.rounding, self.points[features]
+        model = Kriging(form, theta, points, self.values, self.device)
         least = np.ptp(model.level(np.array([value - step / 2, value + step / 2]))) / math.sqrt(12)
         for _ in range(3):
             if model.noise >= 0.9 * least:
                 break
             theta[NUGGET] += 2 * math.log(least / model.noise)
-            model = Kriging(form, theta.copy(), points, values, self.device)
+            model = Kriging(form, theta, points, self.values, self.device)
+        if self.floors and len(self.floors[1]):
+            model.hold_above(self.floors[0][features], self.floors[1])
         return model
 
     def _with_rival(self, choice: Choice, old: Choice | None) -> Choice:
@@ -117,7 +131,7 @@ class Selector:
 
     def _rows(self) -> Array:
         n, dimension = next(iter(self.points.values())).shape
-        return np.linspace(0, n - 1, min(n, _TUNING_POINTS + dimension)).round().astype(int)
+        return np.linspace(0, n - 1, min(n, TUNING_POINTS + dimension)).round().astype(int)
 
     def _train(
         self, features: str, form: Form, theta: Array, steps: int, keep_warp: bool = False

@@ -52,7 +52,7 @@ class Refiner(Iterator[Array]):
                 points.means[index],
                 points.deviations[index],
                 self._covariances[side.surrogate],
-                surrogate.run_variance(points.means[index], points.deviations[index]),
+                surrogate.run_variance(side.sign * points.means[index], points.deviations[index]),
                 points.weights / points.weights.max(),
                 self._pivotal[index],
             )

@@ -16,6 +16,7 @@ from askrel.methods.learning.probes import Probes
 from askrel.methods.learning.survey import FLOOR, Spread, Survey
 
 _FEWEST = 4  # results, for any surrogate at all
+_GROWTH = 0.7  # how far from its own points a small piece is sought
 _PENDING = 1000  # the most pending points that a criterion allows for
 
 
@@ -71,7 +72,10 @@ class Step:
     def _judge(self, survey: Survey, spread: Spread) -> Estimate:
         total = survey.probability(survey.system.failure)
         modes = self._question.failure.modes() if total else {}
-        shares = {text: min(1.0, survey.probability(mode) / total) for text, mode in modes.items()}
+        shares = {
+            text: min(1.0, survey.probability(survey.system.translated(mode)) / total)
+            for text, mode in modes.items()
+        }
         return verdict.judge(self._findings(survey, spread), shares)
 
     def _findings(self, survey: Survey, spread: Spread) -> verdict.Findings:
@@ -135,6 +139,12 @@ class Step:
         if self._designing:
             return
         survey = self._outcome[0]
+        # A small piece is found beside its own points. Some tries miss it, so take turns.
+        sprouts = survey.system.sprouts[int((pending.purposes == "grow").sum()) :]
+        if (evidence.purposes[-8:] != "grow").any():
+            for u in rng.permutation(np.array(sprouts)):
+                step = rng.standard_normal(len(u))
+                yield u + _GROWTH * step / np.linalg.norm(step), "grow"
         width = survey.prospect.own_width
         settled = width <= tolerance or survey.prospect.high <= FLOOR
         probes = None

@@ -25,6 +25,7 @@ class Surrogate:
     kind: str
     record: Record = field(default_factory=Record)
     rough: bool = False
+    is_piece: bool = False  # where it is high, another piece may hide it
 
     @property
     def widening(self) -> float:
@@ -40,13 +41,14 @@ class Surrogate:
         """How fast the quantity varies along each input, where that is known."""
         return self.model.relevance if isinstance(self.model, Blend) else None
 
-    def run_variance(self, margin: Array, deviation: Array) -> Array:
-        """How far from the surrogate's true value a run leaves us, as a variance."""
-        if not isinstance(self.model, Classifier):
-            return np.full(len(margin), self.noise**2)
+    def run_variance(self, height: Array, deviation: Array) -> Array:
+        """At a `height` above its level, how far a run leaves us from the truth, as a variance."""
         # A sign tells as much as a value with this noise: nothing, where it is foregone.
-        z = (margin / deviation).clip(-5, 5)
-        return deviation**2 * (2 * np.pi * ndtr(z) * ndtr(-z) * np.exp(z**2) - 1)
+        z = (height / deviation).clip(-5, 5)
+        of_sign = deviation**2 * (2 * np.pi * ndtr(z) * ndtr(-z) * np.exp(z**2) - 1)
+        if isinstance(self.model, Classifier):
+            return of_sign
+        return self.noise**2 + np.where(self.is_piece & (z > 0), of_sign, 0)
 
     def mean(self, u: Array) -> Array:
         return self.model.mean(self.features(u, self.kind)) if self.model else np.zeros(len(u))
@@ -78,15 +80,37 @@ class Side:
 class System:
     """`failure` is the best guess. Where solver errors hide the outcome, `bounds` enclose it."""
 
-    def __init__(self, surrogates: list[Surrogate], sides: list[Side], failure: Logic) -> None:
-        self.surrogates, self.sides, self.failure = surrogates, sides, failure
-        self.bounds: tuple[Logic, ...] = (failure,)
+    failure: Logic  # all logic here is over `sides`
+    bounds: tuple[Logic, ...]
+
+    def __init__(self) -> None:
+        self.surrogates: list[Surrogate] = []
+        self.sides: list[Side] = []
+        self.sprouts: list[Array] = []  # points around which a piece needs more runs
         self.error: int | None = None  # the side that holds where the solver gives no result
 
-    def add_errors(self, surrogate: Surrogate, count_as_failures: bool) -> None:
-        self.error, runs = len(self.sides), len(self.sides) + 1
-        self.sides += [Side(len(self.surrogates), sign, 0.0) for sign in (-1.0, 1.0)]
+    def add(self, surrogate: Surrogate, signs: Sequence[float], levels: Sequence[float]) -> range:
+        """Add a surrogate with its sides, and return their indices."""
+        start = len(self.sides)
+        self.sides += [
+            Side(len(self.surrogates), *side) for side in zip(signs, levels, strict=True)
+        ]
         self.surrogates.append(surrogate)
+        return range(start, len(self.sides))
+
+    def define(self, failure: Logic, comparisons: list[Logic]) -> None:
+        """Take the user's condition, given what each of its comparisons has become."""
+        self._comparisons = comparisons
+        self.failure = self.translated(failure)
+        self.bounds = (self.failure,)
+
+    def translated(self, logic: Logic) -> Logic:
+        if isinstance(logic, int):
+            return self._comparisons[logic]
+        return Gate(logic.needs_all, tuple(map(self.translated, logic.parts)))
+
+    def add_errors(self, surrogate: Surrogate, count_as_failures: bool) -> None:
+        self.error, runs = self.add(surrogate, (-1.0, 1.0), (0.0, 0.0))
         most = Gate(False, (self.failure, self.error))
         if count_as_failures:
             self.failure, self.bounds = most, (most,)

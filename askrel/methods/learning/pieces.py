@@ -1,0 +1,233 @@
+"""The regression model of one quantity: a single kriging model, or the least of several."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, replace
+from functools import cached_property
+
+import numpy as np
+import torch
+
+from askrel.arrays import Array
+from askrel.methods.base import State
+from askrel.surrogates import partition, scaling
+from askrel.surrogates.blend import Blend
+from askrel.surrogates.calibration import Record
+from askrel.surrogates.selection import TUNING_POINTS, Choice, Selector
+
+_MAX_POINTS = 1500
+_VIOLATION = 20.0  # nats against a piece lying above the others, at which the split is false
+
+
+@dataclass(frozen=True)
+class Data:
+    """A quantity's values in the order told, finite and of order one."""
+
+    points: Mapping[str, Array]  # in each kind of features
+    values: Array
+    telling: Array  # whether a point was run for being near the limit state
+    levels: Array  # where the quantity's comparisons change
+    step: float  # of rounding, at the first level
+    device: torch.device
+    kernel: str
+    trend: str
+
+    def rows(self, rows: Array | slice) -> dict[str, Array]:
+        return {kind: points[rows] for kind, points in self.points.items()}
+
+
+class Piece:
+    """The model of sign * value at its `member` rows. At the other rows it lies above that."""
+
+    def __init__(self, data: Data, sign: int, member: Array) -> None:
+        self._data, self._sign, self.size = data, sign, int(member.sum())
+        values, levels = sign * data.values[: len(member)], sign * data.levels
+        _, self._shift, self._scale = scaling.standardise(values[member], levels[0]) or (0, 0, 1)
+        values, self._levels = self._scaled(values), self._scaled(levels)
+        own, others = np.flatnonzero(member), np.flatnonzero(~member)
+        dimension = next(iter(data.points.values())).shape[1]
+        own = own[thinned(np.abs(values[own] - self._levels[0]), _MAX_POINTS + dimension)]
+        others = others[-_MAX_POINTS:]
+        self.lowest = own[np.argsort(values[own], kind="stable")[: 1 + len(own) // 2]]
+        self.selector = Selector(
+            data.rows(own),
+            values[own],
+            data.device,
+            data.kernel,
+            data.trend,
+            rounding=(self._levels[0], data.step / self._scale),
+            floors=(data.rows(others), values[others]),
+        )
+        self._fewest = partition.fewest_points(dimension) if len(others) else 0
+        self._count = len(member)
+        self.choice: Choice
+        self.record = Record(upset=len(member))
+
+    def _scaled(self, values: Array) -> Array:
+        return (values - self._shift) / self._scale
+
+    def choose(self, old: Choice | None, thorough: bool, rng: np.random.Generator) -> None:
+        if self.size < self._fewest:
+            self.choice = self.selector.plane()
+        else:
+            upset = self.record.upset == self._count
+            old = old if old and old.contested else None
+            self.choice = self.selector.update(old, self.size, upset, thorough, rng)
+
+    @property
+    def _is_smooth(self) -> bool:
+        return self.choice.is_smooth and self.choice.share < 0.15 and self.size >= self._fewest
+
+    @property
+    def lacking(self) -> int:
+        """How many more runs it needs, to show that it is smooth or that it is two pieces."""
+        if self.size < self._fewest:
+            return self._fewest - self.size
+        return int(not self._is_smooth and self.size < 2.5 * self._fewest)
+
+    @property
+    def is_sound(self) -> bool:
+        """A rough piece is no gain: the others hide it from most of the runs that it needs."""
+        return bool(self._is_smooth or self.lacking) and self.model.violation < _VIOLATION
+
+    @cached_property
+    def model(self) -> Blend:
+        return self.selector.model(self.choice)
+
+    @property
+    def levels(self) -> Array:
+        return self.model.level(self._levels)
+
+    @property
+    def cost(self) -> float:
+        """Minus the log evidence, in the units of the data."""
+        fit = self.selector.cost(self.choice) + self.size * math.log(self._scale)
+        return fit + self.model.violation
+
+    def foresee(self, rows: slice) -> tuple[Array, Array, Array, Array]:
+        """At rows that it has not seen: the margins foreseen, their deviations, the margins that
+        came true, and the logarithm of each deviation in the units of the data.
+        """
+        points = self._data.points[self.choice.features][rows]
+        mean, deviation = self.model.predict(np.vstack([points, 0 * points[:1]]))
+        nearest = self.levels[np.abs(mean[:, None] - self.levels).argmin(1)]
+        # An error that moves the limit state by 0.2 % of its distance is as good as none.
+        least = math.hypot(self.model.noise, 0.002 * (mean - nearest)[-1])
+        deviation = np.hypot(deviation[:-1], least)
+        values = self._scaled(self._sign * self._data.values[rows])
+        actual, step = self.model.level(values), 1e-4 * (1 + np.abs(values))
+        slope = (self.model.level(values + step) - actual) / (step * self._scale)
+        return (mean - nearest)[:-1], deviation, actual - nearest[:-1], np.log(deviation / slope)
+
+
+@dataclass(frozen=True)
+class Pieces:
+    sign: int  # 1 if the quantity is the least of the pieces, -1 if the greatest
+    labels: Array
+    pieces: list[Piece]
+    examined: int  # the number of values when other partitions were last tried
+    deadline: int = 0  # for several pieces, to end the study by; for one, to stay one until
+
+    @property
+    def memory(self) -> State:
+        return {
+            "sign": self.sign,
+            "labels": self.labels.tolist(),
+            "examined": self.examined,
+            "deadline": self.deadline,
+            "pieces": [[asdict(piece.choice), asdict(piece.record)] for piece in self.pieces],
+        }
+
+    @property
+    def sprouts(self) -> list[int]:
+        """For each run that a piece lacks, a row at which it lies far below the others."""
+        return [
+            int(row)
+            for p in self.pieces
+            for row in np.resize(np.roll(p.lowest, len(self.labels)), p.lacking)
+        ]
+
+    @property
+    def cost(self) -> float:
+        """With a price on every piece, and on having several: the gain must be beyond doubt."""
+        count, dimension = len(self.labels), len(self.pieces[0].model.relevance)
+        if len(self.pieces) > 1 and not all(piece.is_sound for piece in self.pieces):
+            return math.inf
+        price = (len(self.pieces) > 1) * 0.3 * count + len(self.pieces) * (8 + dimension)
+        return price + sum(piece.cost for piece in self.pieces)
+
+
+def fit(data: Data, memory: State, thorough: bool, rng: np.random.Generator) -> Pieces:
+    count = len(data.values)
+    if "pieces" in memory:
+        fitted = _updated(data, memory, thorough, rng)
+    else:
+        fitted = _afresh(data, 1, np.zeros(count, dtype=int), rng)
+    # Pieces that fit well and still do not end the study give way to one model, for a while.
+    if fitted.labels.any() and count > fitted.deadline:
+        return replace(_afresh(data, 1, 0 * fitted.labels, rng), deadline=2 * count)
+    barred = not fitted.labels.any() and count < fitted.deadline
+    upset = any(piece.record.upset == count for piece in fitted.pieces)
+    due = count >= (1.05 if upset or thorough or fitted.sprouts else 1.2) * fitted.examined + 1
+    awkward = any(
+        p.choice.is_rough or p.lacking or p.record.overconfidence > 1.5 for p in fitted.pieces
+    )
+    if barred or not due or not awkward or data.kernel != "auto":
+        return fitted
+    best = _best_partition(data, fitted, rng)
+    deadline = fitted.deadline if best.labels.any() else 0
+    if best.labels.any() and not fitted.labels.any():
+        deadline = count + 12 * partition.fewest_points(len(best.pieces[0].model.relevance))
+    return replace(best, examined=count, deadline=deadline)
+
+
+def _afresh(data: Data, sign: int, labels: Array, rng: np.random.Generator) -> Pieces:
+    pieces = [Piece(data, sign, labels == label) for label in range(labels.max() + 1)]
+    for piece in pieces:
+        piece.choose(None, False, rng)
+    return Pieces(sign, labels, pieces, 0)
+
+
+def _updated(data: Data, memory: State, thorough: bool, rng: np.random.Generator) -> Pieces:
+    """Give each new value to the piece that foresaw it best, note how well, and tune again."""
+    sign, labels, count = memory["sign"], np.array(memory["labels"]), len(data.values)
+    before = [Piece(data, sign, labels == label) for label in range(len(memory["pieces"]))]
+    for piece, (choice, record) in zip(before, memory["pieces"], strict=True):
+        piece.choice, piece.record = Choice(**choice), Record(**record)
+    if len(labels) < count:
+        new = slice(len(labels), None)
+        forecast, deviation, actual, log_scale = np.stack([p.foresee(new) for p in before], 1)
+        owners = partition.log_chances((actual - forecast) / deviation, log_scale).argmax(0)
+        labels = np.r_[labels, owners]
+        for label, piece in enumerate(before):
+            news = forecast[label], deviation[label], actual[label], data.telling[new]
+            piece.record = piece.record.extended(*(a[owners == label] for a in news), count)
+    pieces = [Piece(data, sign, labels == label) for label in range(len(before))]
+    for piece, old in zip(pieces, before, strict=True):
+        piece.record = old.record
+        piece.choose(old.choice, thorough, rng)
+    return Pieces(sign, labels, pieces, memory["examined"], memory["deadline"])
+
+
+def _best_partition(data: Data, fitted: Pieces, rng: np.random.Generator) -> Pieces:
+    largest = max(fitted.pieces, key=lambda piece: piece.size)
+    points = data.points[largest.choice.features]
+    if len(points) > TUNING_POINTS + points.shape[1]:  # costs would rest on different points
+        return fitted
+    rivals = []
+    found = partition.Finder(points, data.values, rng).propose(fitted.sign, fitted.labels)
+    if found and found.labels.any():
+        rivals.append(_afresh(data, found.sign, found.labels, rng))
+    if fitted.labels.any():
+        rivals.append(_afresh(data, 1, 0 * fitted.labels, rng))
+    # A change starts the audits again, so it has to be worth something.
+    return min([fitted, *rivals], key=lambda rival: rival.cost + 5 * (rival is not fitted))
+
+
+def thinned(remoteness: Array, most: int) -> Array:
+    """At most `most` rows, in order: the nearest to the limit state, and a spread of the rest."""
+    order = np.argsort(remoteness, kind="stable")
+    if len(order) > most:
+        near, far = np.split(order, [most // 2])
+        order = np.r_[near, far[np.linspace(0, len(far) - 1, most - len(near)).astype(int)]]
+    return np.sort(order)

@@ -1,0 +1,153 @@
+"""Finding that an output is the least of several smooth pieces.
+
+A solver often reports the worst of its checks: the largest stress, the smallest margin. That
+has kinks, and cliffs if the checks differ in scale, though each check is easy to model. This
+module proposes which run belongs to which piece, using quick models with fixed hyperparameters.
+"""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import solve_triangular
+from scipy.spatial.distance import cdist
+from scipy.special import log_ndtr
+
+from askrel.arrays import Array
+
+MAX_PIECES = 6
+_SWEEPS = 8
+_SMALLEST = 3  # points, in the one piece that may be too small to show that it is smooth
+
+
+def fewest_points(dimension: int) -> int:
+    """To show that it is smooth, a piece needs more points than a plane has terms."""
+    return dimension + 4
+
+
+def log_chances(gaps: Array, log_scales: Array) -> Array:
+    """How well each piece explains each value as its own, (pieces, points).
+
+    `gaps` are (value - prediction) / deviation. The piece must give the value, by a density with
+    heavy tails, and every other piece must lie above it.
+    """
+    above = log_above(gaps)
+    return -2.5 * np.log1p(gaps**2 / 4) - log_scales + above.sum(0) - above
+
+
+def log_above(gaps: Array) -> Array:
+    return np.maximum(log_ndtr(-gaps), -8 - 2 * np.log1p(np.abs(gaps)))
+
+
+@dataclass(frozen=True)
+class Partition:
+    sign: int  # 1 if the output is the least of the pieces, -1 if the greatest
+    labels: Array  # each value's piece, from 0
+    cost: float
+
+
+class Finder:
+    def __init__(self, points: Array, values: Array, rng: np.random.Generator) -> None:
+        self._points, self._values, self._rng = points, values, rng
+        n, dimension = points.shape
+        self._fewest = fewest_points(dimension)
+        products = points @ points.T / (4 * dimension)
+        self._distances = cdist(points, points, "sqeuclidean")
+        curved = products**2 + np.exp(-self._distances / (18 * dimension))
+        # A plane, a gentle curve and a strong one.
+        self._kernels = [
+            1 + products + weight * curved + (1e-10 + 1e-6 * weight) * np.eye(n)
+            for weight in (1e-8, 1e-3, 1.0)
+        ]
+        self._known: dict[bytes, tuple[float, Array, Array]] = {}
+
+    def propose(self, sign: int, labels: Array) -> Partition | None:
+        """The best other partition in sight: this one mended, with a piece less, or with more."""
+        best = None
+        for _ in range(MAX_PIECES):
+            signs = (sign,) if labels.any() else (1, -1)
+            found = [self._polished(s, start) for s in signs for start in self._starts(s, labels)]
+            rivals = [p for p in found if p and not np.array_equal(p.labels, labels)]
+            rival = min(rivals, key=lambda partition: partition.cost, default=None)
+            if rival is None or (best and rival.cost > best.cost - self._fewest):
+                break
+            best, sign, labels = rival, rival.sign, rival.labels
+        return best
+
+    def _starts(self, sign: int, labels: Array) -> Iterator[Array]:
+        count = labels.max() + 1
+        if count > 1:
+            yield labels
+            for piece in range(count):
+                yield np.where(labels == piece, -1, labels)
+        for piece in range(count) if count < MAX_PIECES else ():
+            rows = np.flatnonzero(labels == piece)
+            if len(rows) < self._fewest + _SMALLEST:
+                continue
+            # Split off the lowest values, which is where a steep piece shows; or a neighbourhood.
+            by_value = rows[np.argsort(sign * self._values[rows], kind="stable")]
+            sizes = np.unique(
+                np.geomspace(_SMALLEST, len(rows) - self._fewest, 6).round().astype(int)
+            )
+            parts = [by_value[:size] for size in sizes]
+            for seed in self._rng.choice(by_value[: 2 * len(rows) // 3], 4, replace=False):
+                near = rows[np.argsort(self._distances[seed, rows], kind="stable")]
+                parts.append(near[: self._rng.choice(sizes[:-1] if len(sizes) > 1 else sizes)])
+            for part in parts:
+                start = labels.copy()
+                start[part] = count
+                yield start
+
+    def _polished(self, sign: int, labels: Array) -> Partition | None:
+        """Move each value to the piece that predicts it best, until none moves."""
+        best = None
+        for _ in range(_SWEEPS):
+            members = [labels == piece for piece in np.unique(labels[labels >= 0])]
+            members.sort(key=lambda member: -member.sum())
+            sound = sum(member.sum() >= self._fewest for member in members)
+            if not sound:
+                break
+            members = [member for member in members[: sound + 1] if member.sum() >= _SMALLEST]
+            costs, gaps, log_scales = map(np.array, zip(*map(self._model, members), strict=True))
+            own = np.array(members)
+            if own.any(0).all():
+                cost = costs.sum() - log_above(sign * gaps)[~own].sum() + self._fewest * len(own)
+                if best is None or cost < best.cost:
+                    best = Partition(sign, _in_order(own.argmax(0)), float(cost))
+            before, labels = labels, log_chances(sign * gaps, log_scales).argmax(0)
+            if np.array_equal(before, labels):
+                break
+        return best
+
+    def _model(self, member: Array) -> tuple[float, Array, Array]:
+        """A piece's cost; and at every point, left out if its own, the gap and log deviation."""
+        key = member.tobytes()
+        if key not in self._known:
+            self._known[key] = self._fit(np.flatnonzero(member))
+        return self._known[key]
+
+    def _fit(self, rows: Array) -> tuple[float, Array, Array]:
+        values = self._values - self._values[rows].mean()
+        fits = []
+        for kernel in self._kernels:
+            factor = np.linalg.cholesky(kernel[np.ix_(rows, rows)])
+            white = solve_triangular(factor, values[rows], lower=True, check_finite=False)
+            variance = white @ white / len(rows) + 1e-24
+            cost = len(rows) * math.log(variance) / 2 + np.log(factor.diagonal()).sum()
+            fits.append((cost, variance, kernel, factor, white))
+        cost, variance, kernel, factor, white = min(fits, key=lambda fit: fit[0])
+        whiten = solve_triangular(factor, np.eye(len(rows)), lower=True, check_finite=False)
+        explained = whiten @ kernel[rows]
+        errors = values - white @ explained
+        variances = kernel.diagonal() - (explained**2).sum(0)
+        variances[rows] = 1 / (whiten**2).sum(0)
+        errors[rows] = white @ whiten * variances[rows]
+        deviations = np.sqrt(variance * variances.clip(min=1e-12))
+        return cost, errors / deviations, np.log(deviations)
+
+
+def _in_order(labels: Array) -> Array:
+    """Number the pieces by their first points, so that equal partitions have equal labels."""
+    _, first, inverse = np.unique(labels, return_index=True, return_inverse=True)
+    return np.argsort(np.argsort(first))[inverse]
