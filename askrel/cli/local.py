@@ -22,12 +22,11 @@ def run(path: Path, workers: int, as_json: bool, same_results: bool) -> None:
     file, workers = StudyFile(path), checked_workers(workers)
     _warn_of_unplaced(file)
     with file.driven():
-        if file.store.exists():  # refuse an edit to the solver before storing any other edit
-            with Study.open(file.store) as study:
-                if warning := file.bind_solver(study, same_results):
-                    say(f"warning: {warning}")
+        with file.peek() as copy:  # refuse any edit before storing another
+            file.bind_solver(copy, same_results)
         with file.open() as study:
-            file.bind_solver(study, False)
+            if warning := file.bind_solver(study, same_results):
+                say(f"warning: {warning}")
             try:
                 _drive(file, study, workers)
             except KeyboardInterrupt:

@@ -118,7 +118,8 @@ class Kriging(Latent):
         margins = mean - self.level(floors)
         rows = np.argsort(margins / np.hypot(deviation, self.noise), kind="stable")[:_BOUNDS]
         margins, means, covariance = margins[rows], mean[rows], self.covariance(points[rows])
-        free, sites = np.ones(len(rows), dtype=bool), []
+        free = np.ones(len(rows), dtype=bool)
+        sites: list[tuple[int, float, float]] = []
         while free.any() and len(sites) < _SITES:
             spreads = np.sqrt(covariance.diagonal().clip(min=1e-30) + self.noise**2)
             row = np.where(free, margins / spreads, np.inf).argmin()

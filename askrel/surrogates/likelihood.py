@@ -31,10 +31,10 @@ class Form:
 
 
 def kernel_of(form: Form, theta: Tensor, dimension: int) -> Kernel:
-    linear, quadratic = theta[:NUGGET].exp().unbind()
-    scales = theta[SCALES : SCALES + dimension].exp()
-    ridges = theta[SCALES + dimension :].reshape(dimension, form.rank)
-    return Kernel(form.correlation, scales, ridges, linear, quadratic)
+    head, scales, ridges = theta.split([SCALES, dimension, dimension * form.rank])
+    linear, quadratic, *_ = head.exp().unbind()
+    ridges = ridges.reshape(dimension, form.rank)
+    return Kernel(form.correlation, scales.exp(), ridges, linear, quadratic)
 
 
 def warp(values: Tensor, theta: Tensor) -> Tensor:
@@ -51,8 +51,9 @@ def deviance(form: Form, theta: Tensor, points: Tensor, values: Tensor) -> Tenso
     """
     n, d = points.shape
     kernel = kernel_of(form, theta, d)
-    nugget, inverse_width = theta[NUGGET].exp(), (-theta[WIDTH]).exp()
-    shifted = (values - theta[CENTRE]) * inverse_width
+    log_nugget, centre, log_width = theta.narrow(0, NUGGET, 3).unbind()
+    nugget, inverse_width = log_nugget.exp(), (-log_width).exp()
+    shifted = (values - centre) * inverse_width
     warped = torch.asinh(shifted)
     warped = warped - warped.mean()
     stretch = 1 / (1 + shifted.square())  # the square of asinh's derivative
@@ -68,9 +69,7 @@ def deviance(form: Form, theta: Tensor, points: Tensor, values: Tensor) -> Tenso
     innovations = whiten @ warped
     alpha = innovations @ whiten
     variance = innovations.square().mean()
-    value = (
-        n * (variance.log() / 2 + theta[WIDTH]) + (factor.diagonal() / stretch.sqrt()).log().sum()
-    )
+    value = n * (variance.log() / 2 + log_width) + (factor.diagonal() / stretch.sqrt()).log().sum()
 
     # by_matrix is twice the derivative with respect to the kernel matrix.
     by_matrix = (whiten.T @ whiten).addr_(alpha / variance, alpha, alpha=-1)
@@ -91,8 +90,9 @@ def deviance(form: Form, theta: Tensor, points: Tensor, values: Tensor) -> Tenso
         -by_shifted.sum() * inverse_width,
         n - by_shifted.dot(shifted),
     ]
-    by_scales = (by_s * s).sum(0)[:d]
-    return torch.cat([torch.stack(head), by_scales, (points.T @ by_s[:, d:]).flatten()])
+    by_axes, by_ridges = by_s.split([d, form.rank], 1)
+    by_scales = (by_axes * points).sum(0) * kernel.scales
+    return torch.cat([torch.stack(head), by_scales, (points.T @ by_ridges).flatten()])
 
 
 def _usual_scale(dimension: int) -> float:

@@ -35,7 +35,7 @@ class Process:
         self._whiten = torch.linalg.solve_triangular(factor, identity, upper=False).T
         # Each value's standardised error, when predicted from those before it.
         self.innovations = values @ self._whiten
-        self._weights = torch.cholesky_solve(values[:, None], factor).squeeze(1)
+        self._weights = torch.cholesky_solve(values.unsqueeze(1), factor).squeeze(1)
 
     def _blocks(self, scaled: Tensor) -> Iterator[Tensor]:
         rows = max(256, _BLOCK[scaled.device.type] // len(self._centres))

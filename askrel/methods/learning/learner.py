@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 from functools import cached_property
-from itertools import islice
 
 import numpy as np
 
@@ -101,7 +100,8 @@ class Step:
         """How many more audits must pass: the count starts again after any bad forecast."""
         surrogates, evidence = survey.system.surrogates, self._evidence
         since = evidence.purposes[~evidence.errored][max(s.record.upset for s in surrogates) :]
-        return (6 if any(s.rough for s in surrogates) else 4) - int((since == "audit").sum())
+        needed = 6 + len(evidence.u) // 100 if any(s.rough for s in surrogates) else 4
+        return needed - int((since == "audit").sum())
 
     def _probes(self, survey: Survey) -> Probes:
         spread, evidence = survey.prospect, self._evidence
@@ -122,12 +122,19 @@ class Step:
             # A run adds little to hundreds, so ask for a few at a time and fit less often.
             missing = self._learner.initial - self._results - len(pending.u)
             count = max(1 + self._results // 50, missing)
-        chosen = list(islice(self._wishes(pending, issued), count))
+        chosen: list[tuple[Array, str]] = []
+        taken = pending.u
+        for u, purpose in self._wishes(pending, issued):
+            if not (np.abs(taken - u).max(1) < 1e-6).any():
+                chosen.append((u, purpose))
+                taken = np.vstack([taken, u])
+            if len(chosen) == count:
+                break
         if len(chosen) < count:
             filling = design.points(self._question, issued + len(chosen), count - len(chosen))
             chosen += [(u, "design") for u in filling]
-        u, purposes = zip(*chosen, strict=True)
-        return Points(np.array(u), np.array(purposes))
+        points, purposes = zip(*chosen, strict=True)
+        return Points(np.array(points), np.array(purposes))
 
     def _wishes(self, pending: Points, issued: int) -> Iterator[tuple[Array, str]]:
         """The points worth a run, best first, each with its purpose."""

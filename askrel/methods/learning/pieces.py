@@ -42,7 +42,8 @@ class Piece:
     def __init__(self, data: Data, sign: int, member: Array) -> None:
         self._data, self._sign, self.size = data, sign, int(member.sum())
         values, levels = sign * data.values[: len(member)], sign * data.levels
-        _, self._shift, self._scale = scaling.standardise(values[member], levels[0]) or (0, 0, 1)
+        standard = scaling.standardise(values[member], levels[0])
+        self._shift, self._scale = (standard[1], standard[2]) if standard else (0.0, 1.0)
         values, self._levels = self._scaled(values), self._scaled(levels)
         own, others = np.flatnonzero(member), np.flatnonzero(~member)
         dimension = next(iter(data.points.values())).shape[1]
@@ -200,8 +201,14 @@ def _updated(data: Data, memory: State, thorough: bool, rng: np.random.Generator
         owners = partition.log_chances((actual - forecast) / deviation, log_scale).argmax(0)
         labels = np.r_[labels, owners]
         for label, piece in enumerate(before):
-            news = forecast[label], deviation[label], actual[label], data.telling[new]
-            piece.record = piece.record.extended(*(a[owners == label] for a in news), count)
+            own = owners == label
+            piece.record = piece.record.extended(
+                forecast[label, own],
+                deviation[label, own],
+                actual[label, own],
+                data.telling[new][own],
+                count,
+            )
     pieces = [Piece(data, sign, labels == label) for label in range(len(before))]
     for piece, old in zip(pieces, before, strict=True):
         piece.record = old.record

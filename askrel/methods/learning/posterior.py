@@ -130,10 +130,11 @@ class Posterior:
         low, high = np.quantile(noisy, [0.025, 0.975], axis=1)
         middle = np.median(noisy, axis=1)
         low, high = middle + _MARGIN * (low - middle), middle + _MARGIN * (high - middle)
-        # Doubt alone raises a small probability, rightly only if the doubt is not overstated.
-        drift = np.median(self.shifts, axis=1) / 2
-        low, high = low - drift.clip(min=0), high - drift.clip(max=0)
-        return np.array([low, (base.value + drift).clip(low, high), high]).T.clip(0, 1)
+        # Doubt alone raises a small probability, with its square: leave out what widening added.
+        drift = np.median(self.shifts, axis=1)
+        excess = drift * (1 - max(s.widening for s in self.system.surrogates) ** -2)
+        low, high = low - excess.clip(min=0), high - excess.clip(max=0)
+        return np.array([low, (base.value + drift - excess).clip(low, high), high]).T.clip(0, 1)
 
 
 def _subsample(sizes: Array, count: int, rng: np.random.Generator) -> tuple[Array, Array]:

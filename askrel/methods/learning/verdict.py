@@ -82,7 +82,7 @@ def _to_do(f: Findings, width: float) -> str | None:
     if nothing or width > f.tolerance:
         return None
     steady = f.last is not None and (
-        f.last[1] <= 2 * f.tolerance and abs(f.last[0] / spread.pf - 1) <= max(f.tolerance, 0.08)
+        f.last[1] <= 1.2 * f.tolerance and abs(f.last[0] / spread.pf - 1) <= max(f.tolerance, 0.08)
     )
     if not steady or f.audits_due > 0:
         return "The interval is within the tolerance, but further runs have yet to confirm it."
