@@ -30,7 +30,7 @@ def sort(u: Array, errored: Array) -> Faults:
     close = distances < _SAME_PLACE
     cleared = (close & ~errored).any(1)
     tries = (close & errored).sum(1)
-    first = close.argmax(1) == np.flatnonzero(errored) if len(u) else cleared
+    first = close.argmax(1) == np.flatnonzero(errored) if errored.any() else cleared
 
     # Enough tries that mishaps at the rate seen so far would rarely explain them.
     rate = cleared.sum() / max(1, cleared.sum() + (~errored).sum())

@@ -108,11 +108,13 @@ class Step:
         matters = min(self._question.tolerance, 0.2) * max(spread.pf, spread.high / 10)
         # A probe that met a solver error has done all that a probe can.
         tested = np.where(evidence.errored, evidence.purposes == "probe", ~self._failed)
+        # Each probe that fails is a new stray, so there must be an end to following them.
+        patient = (evidence.purposes == "probe").sum() < 40 + len(evidence.u) / 5
         return Probes(
             survey.system,
             survey.cloud,
             evidence.u[tested],
-            evidence.u[self._failed],
+            evidence.u[self._failed & patient],
             max(matters, FLOOR),
             self._question.rng("probes", len(evidence.u)),
         )

@@ -47,7 +47,7 @@ class Probes:
         worths = [np.full(_MODES, 1 / (_MODES * min(_LEFT_ANYWHERE, 0.02 * dimension)))]
         strays = self._strays(cloud, failed)
         # The first thing to know of a stray is whether it reaches in as far as would matter.
-        self._traces = 1.03 * beta * _unit(strays)
+        self._traces = 1.03 * beta * _unit(strays[_length(strays)[:, 0] < 3 * beta])
         self._traces = self._traces[system.expected(self._traces) > 0]
         for stray in strays:
             families.append(self._through(stray))
@@ -118,14 +118,17 @@ class Probes:
 
     def _strays(self, cloud: Cloud, failed: Array) -> Array:
         """Far failures from which the predicted failure set is out of sight, the latest few."""
-        far = failed[np.linalg.norm(failed, axis=1) > self._beta][-100:]
+        far = failed[np.linalg.norm(failed, axis=1) > self._beta][-50:]
         mass = cloud.weights * (cloud.scores(self._system.bounds[-1]) <= 0)
         if len(far) and mass.any():
             typical = cloud.u[self._rng.choice(len(mass), 24, p=mass / mass.sum())]
             steps = np.array([0.25, 0.5, 0.75])[:, None, None, None]
-            between = steps * far[:, None] + (1 - steps) * typical
-            fails = self._system.expected(between.reshape(-1, far.shape[1])) <= 0
-            far = far[fails.reshape(between.shape[:3]).all(0).mean(1) < 0.08]
+            straight = steps * far[:, None] + (1 - steps) * typical
+            # With many inputs a straight line sags towards the origin, so try an arc too.
+            radii = steps * _length(far[:, None]) + (1 - steps) * _length(typical)
+            paths = np.array([straight, radii * _unit(straight)])
+            fails = self._system.expected(paths.reshape(-1, far.shape[1])) <= 0
+            far = far[fails.reshape(paths.shape[:4]).all(1).any(0).mean(1) < 0.08]
         return far[-_STRAYS:]
 
     def _drawn_in(self, candidates: Array) -> Array:
@@ -142,5 +145,9 @@ class Probes:
         return candidates[(candidates**2).sum(1) > least]
 
 
+def _length(vectors: Array) -> Array:
+    return np.linalg.norm(vectors, axis=-1, keepdims=True)
+
+
 def _unit(vectors: Array) -> Array:
-    return vectors / np.maximum(np.linalg.norm(vectors, axis=1, keepdims=True), 1e-300)
+    return vectors / np.maximum(_length(vectors), 1e-300)
