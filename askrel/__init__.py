@@ -8,7 +8,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from askrel.errors import AskrelError, InputError, SolverError, StoreError
+    from askrel.errors import AskrelError, InputError, RemoteError, SolverError, StoreError
     from askrel.inputs import Inputs
     from askrel.inputs.families import (
         Beta,
@@ -21,6 +21,7 @@ if TYPE_CHECKING:
         Uniform,
         Weibull,
     )
+    from askrel.remote.client import Client
     from askrel.results import Result, Trial
     from askrel.solvers.loop import run
     from askrel.study import Study
@@ -29,6 +30,7 @@ __version__ = "0.1.0"
 __all__ = [
     "AskrelError",
     "Beta",
+    "Client",
     "Exponential",
     "Gamma",
     "Gumbel",
@@ -36,6 +38,7 @@ __all__ = [
     "Inputs",
     "Lognormal",
     "Normal",
+    "RemoteError",
     "Result",
     "SolverError",
     "StoreError",
@@ -46,16 +49,24 @@ __all__ = [
     "Weibull",
     "run",
 ]
-_HOMES = ("errors", "results", "inputs.families", "inputs", "study", "solvers.loop")
+_HOMES = {
+    "errors": "AskrelError InputError RemoteError SolverError StoreError",
+    "inputs": "Inputs",
+    "inputs.families": (
+        "Beta Exponential Gamma Gumbel Lognormal Normal TruncatedNormal Uniform Weibull"
+    ),
+    "remote.client": "Client",
+    "results": "Result Trial",
+    "solvers.loop": "run",
+    "study": "Study",
+}
 
 
 def __getattr__(name: str) -> Any:
-    if name in __all__:
-        for home in _HOMES:
-            module = import_module(f"askrel.{home}")
-            if hasattr(module, name):
-                globals()[name] = getattr(module, name)
-                return globals()[name]
+    for home, names in _HOMES.items():
+        if name in names.split():
+            globals()[name] = getattr(import_module(f"askrel.{home}"), name)
+            return globals()[name]
     raise AttributeError(f"module 'askrel' has no attribute {name!r}")
 
 

@@ -28,7 +28,7 @@ class Records:
     answered: list[tuple[Point, Answer]]
     pending: list[Point]
     issued: int
-    mark: list[int]  # changes whenever the evidence does
+    mark: list[int]
     stored: Any  # the method's state
     calls: int
     errors: int
@@ -38,10 +38,14 @@ class Records:
     def of(ledger: Ledger) -> "Records":
         forgotten = ledger.events["forgotten"]
         return Records(
-            [(ledger.points[id], a) for id, a in ledger.answers.items() if id not in forgotten],
+            [
+                (ledger.points[id], a)
+                for id, a in ledger.answers.items()
+                if not (a.error and id in forgotten)
+            ],
             [ledger.points[id] for id in ledger.pending],
             len(ledger.points),
-            [len(ledger.answers), len(forgotten)],
+            ledger.mark,
             ledger.meta.get("state"),
             ledger.calls,
             ledger.errors,

@@ -20,6 +20,17 @@ class SolverError(AskrelError):
     """The solver cannot be started, or none of its first runs gave a result."""
 
 
+class RemoteError(AskrelError):
+    """A server refused a request, or could not be reached. `code` is the protocol's."""
+
+    def __init__(self, code: str, message: str) -> None:
+        super().__init__(code, message)
+        self.code, self.message = code, message
+
+    def __str__(self) -> str:
+        return self.message
+
+
 def shown(value: object) -> str:
     """A short form of a user's value, safe to put in a message whatever its size or depth."""
     if isinstance(value, str):

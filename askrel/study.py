@@ -145,7 +145,7 @@ class Study:
             new: dict[int, Answer] = {}
             for key, value in pairs:
                 id, answer = self._answer(key, value)
-                first = self._ledger.answers.get(id) or new.setdefault(id, answer)
+                first = self._ledger.standing(id) or new.setdefault(id, answer)
                 if not answers.same(first, answer):
                     raise InputError(
                         f"trial {id} already has a different result, which stands: "

@@ -81,21 +81,6 @@ class StudyFile:
             study._edit(self.description)
             return study
 
-    @contextmanager
-    def driven(self) -> Iterator[None]:
-        """Keep out a second driver, which would run the same pending trials. A kill frees it."""
-        lock = FileLock(f"{self.store}-lock", timeout=1)
-        try:
-            lock.acquire()
-        except Timeout:
-            raise StoreError(f"another askrel is running {self.path}: stop it first") from None
-        except OSError as error:
-            raise StoreError(f"{self.store} cannot be written: {error.strerror}") from None
-        try:
-            yield
-        finally:
-            lock.release()
-
     def bind_solver(self, study: Study, same_results: bool) -> str | None:
         """Record the solver, unless an edit to it may change the results. Returns a warning."""
         ledger, new = study._ledger, self.solver.fingerprint
@@ -121,6 +106,22 @@ class StudyFile:
                 f"They are kept; if they no longer hold, move {self.store} away and start again"
             )
         return None
+
+
+@contextmanager
+def driven(store: Path) -> Iterator[None]:
+    """Keep out a second driver, which would hand out the same pending trials. A kill frees it."""
+    lock = FileLock(f"{store}-lock", timeout=1, thread_local=False)
+    try:
+        lock.acquire()
+    except Timeout:
+        raise StoreError(f"another askrel is running or serving {store}: stop it first") from None
+    except OSError as error:
+        raise StoreError(f"{store} cannot be written: {error.strerror}") from None
+    try:
+        yield
+    finally:
+        lock.release()
 
 
 def _parsed(content: str) -> dict[str, Any]:

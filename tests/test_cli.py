@@ -22,7 +22,9 @@ from helpers import (
 )
 
 posix = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals or terminals")
-calculix = pytest.mark.skipif(not shutil.which("ccx"), reason="needs CalculiX (ccx)")
+calculix = pytest.mark.skipif(
+    not (shutil.which("ccx") or os.environ.get("ASKREL_ALL_TOOLS")), reason="needs CalculiX (ccx)"
+)
 COUNTED = "print(R, file=open(home / 'calls', 'a'), flush=True)\n"
 
 

@@ -69,6 +69,73 @@ def status(study: File, json: Json = False) -> None:
     local.status(study, json)
 
 
+Key = Annotated[Path | None, typer.Option(metavar="NAME.key_secret", help="This side's CURVE key.")]
+
+
+@app.command()
+def serve(
+    study: Annotated[
+        Path | None, typer.Argument(metavar="[STUDY.toml]", help="A study to serve.")
+    ] = None,
+    folder: Annotated[
+        Path | None,
+        typer.Option("--dir", help="Serve this folder's studies, and let clients create more."),
+    ] = None,
+    bind: Annotated[
+        str, typer.Option(metavar="ENDPOINT", help="Where to listen.")
+    ] = "tcp://127.0.0.1:5757",
+    lease: Annotated[
+        float, typer.Option(help="Seconds of silence after which a trial goes to another worker.")
+    ] = 60.0,
+    key: Key = None,
+    allow: Annotated[
+        list[Path] | None,
+        typer.Option(
+            metavar="PATH", help="A client's public key, or a folder of them. May be repeated."
+        ),
+    ] = None,
+    insecure: Annotated[
+        bool, typer.Option("--insecure", help="Listen beyond this machine with no keys.")
+    ] = False,
+) -> None:
+    """Serve studies over ZeroMQ, to workers and to clients in any language."""
+    from askrel.cli import farm
+
+    farm.serve(study, folder, bind, lease, key, allow or [], insecure)
+
+
+@app.command()
+def worker(
+    endpoint: Annotated[str, typer.Argument(help="The server, such as tcp://127.0.0.1:5757.")],
+    study: File,
+    name: Annotated[
+        str | None, typer.Option("--study", help="The study's name, if the server has several.")
+    ] = None,
+    key: Key = None,
+    server_key: Annotated[
+        Path | None, typer.Option(metavar="NAME.key", help="The server's public key.")
+    ] = None,
+    patience: Annotated[
+        float, typer.Option(help="Seconds to go on trying a silent server.")
+    ] = 3600.0,
+) -> None:
+    """Pull trials from a server and run this file's [solver], until the study is done."""
+    from askrel.cli import farm
+
+    farm.worker(endpoint, study, name, key, server_key, patience)
+
+
+@app.command()
+def keygen(
+    name: Annotated[Path, typer.Argument(help="Writes NAME.key and NAME.key_secret.")],
+) -> None:
+    """Make a CURVE key pair for a server or a client."""
+    from askrel.remote import security
+
+    public, secret = security.generate(name)
+    print(f"{public}  is public: give it to the other side\n{secret}  is secret: keep it here")
+
+
 def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         stream.reconfigure(errors="replace")  # type: ignore[union-attr]

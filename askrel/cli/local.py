@@ -15,13 +15,13 @@ from askrel.errors import SolverError, listed
 from askrel.results import Trial
 from askrel.solvers.loop import Loop, checked_workers
 from askrel.study import Study
-from askrel.studyfile import StudyFile
+from askrel.studyfile import StudyFile, driven
 
 
 def run(path: Path, workers: int, as_json: bool, same_results: bool) -> None:
     file, workers = StudyFile(path), checked_workers(workers)
-    _warn_of_unplaced(file)
-    with file.driven():
+    warn_of_unplaced(file)
+    with driven(file.store):
         with file.peek() as copy:  # refuse any edit before storing another
             file.bind_solver(copy, same_results)
         with file.open() as study:
@@ -67,7 +67,7 @@ def check(path: Path) -> None:
     if not file.has_solver:
         print("It has no [solver], so nothing was run.")
         return
-    _warn_of_unplaced(file)
+    warn_of_unplaced(file)
     folder = file.runs / "check"
     shutil.rmtree(folder, ignore_errors=True)
     with ThreadPoolExecutor(1) as pool:
@@ -96,6 +96,6 @@ def _table(values: dict[str, float]) -> None:
         print(f"  {name:<{width}} = {value:.10g}")
 
 
-def _warn_of_unplaced(file: StudyFile) -> None:
+def warn_of_unplaced(file: StudyFile) -> None:
     if unplaced := file.solver.unplaced(file.description.inputs.names):
         say(f"warning: no template or argument has a {{placeholder}} for {listed(unplaced)}")

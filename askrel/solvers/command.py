@@ -120,7 +120,9 @@ class CommandSolver:
                 values[name] = float("nan")
                 if name in self._needed:
                     error = error or f"{name}: {problem}"
-        return values if error is None else Failed(f"{error}{_last_words(folder)}; see {folder}")
+        if error is None:
+            return values
+        return Failed(f"{error}{_last_words(folder)}; see {folder.parent.name}/{folder.name}")
 
     def _prepare(self, trial: Trial, folder: Path) -> None:
         (folder / INPUTS).write_text(json.dumps(trial.x, indent=1))

@@ -11,7 +11,7 @@ from askrel.errors import InputError, SolverError
 from askrel.results import Failed, Result, Trial, whole
 from askrel.study import Study
 
-_HOPELESS = 5  # errors without a single result
+HOPELESS = 5  # errors without a single result
 MAX_WORKERS = 10_000
 # Starts a trial's first, second, ... run.
 Submit = Callable[[Trial, int], "Future[Any]"]
@@ -44,6 +44,13 @@ def checked_workers(workers: int) -> int:
     if not 1 <= whole("workers", workers) <= MAX_WORKERS:
         raise InputError(f"workers must be from 1 to {MAX_WORKERS}, not {workers}")
     return int(workers)
+
+
+def hopeless(errors: list[str]) -> SolverError:
+    return SolverError(
+        f"the first {len(errors)} runs all failed, so the solver is probably not set up right. "
+        f"The first: {errors[0]}"
+    )
 
 
 def _guarded(function: Callable[[dict[str, float]], Any], x: dict[str, float]) -> Any:
@@ -87,8 +94,8 @@ class Loop:
             study.forget_errors()  # the solver never worked, and may have been mended since
         study._offer_pending_again()
         while True:
-            hopeless = not self._has_results and len(self._errors) >= _HOPELESS
-            if self._running < self._workers and not hopeless:
+            broken = not self._has_results and len(self._errors) >= HOPELESS
+            if self._running < self._workers and not broken:
                 for trial in study.ask(self._workers - self._running):
                     self._start(trial)
                 self._report()
@@ -98,10 +105,7 @@ class Loop:
             while not self._ended.empty():
                 self._collect()
         if self._errors and not self._has_results:
-            raise SolverError(
-                f"the first {len(self._errors)} runs all failed, so the solver is probably not "
-                f"set up right. The first: {self._errors[0]}"
-            )
+            raise hopeless(self._errors)
 
     def _start(self, trial: Trial) -> None:
         with self._study._ledger.reading():

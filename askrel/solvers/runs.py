@@ -10,9 +10,11 @@ from itertools import count
 from pathlib import Path
 from typing import Any
 
+from filelock import FileLock, Timeout
+
 from askrel.errors import StoreError
 from askrel.solvers import supervisor
-from askrel.solvers.supervisor import CONTROL, JOB, OUTCOME, STOP
+from askrel.solvers.supervisor import CONTROL, JOB, LOCK, OUTCOME, STOP
 
 _TRIES = 3
 
@@ -83,6 +85,17 @@ class Runs:
                     process.wait(0.1)
             log.seek(0)
             return log.read().strip().rpartition("\n")[2]
+
+
+def survived(folder: Path) -> bool:
+    """Whether the run in this folder has ended properly, or is still going."""
+    if not (folder / CONTROL).is_dir():
+        return False
+    try:
+        with FileLock(folder / CONTROL / LOCK, timeout=0):
+            return "error" in _record(folder, OUTCOME)
+    except Timeout:
+        return True
 
 
 def _record(folder: Path, name: str) -> dict[str, Any]:

@@ -19,14 +19,14 @@ import psutil
 from filelock import FileLock
 
 CONTROL = ".askrel"  # the folder, inside a run's, for the files below
-JOB, STARTED, STOP, OUTCOME = "job.json", "started", "stop", "outcome.json"
+JOB, LOCK, STARTED, STOP, OUTCOME = "job.json", "lock", "started", "stop", "outcome.json"
 _MARK = "ASKREL_RUN"
 _GRACE = 2.0  # seconds between asking a process to end and killing it
 
 
 def supervise(folder: Path) -> None:
     control = folder / CONTROL
-    with FileLock(control / "lock"):
+    with FileLock(control / LOCK):
         job = json.loads((control / JOB).read_text())
         if (control / OUTCOME).exists():
             return
@@ -61,7 +61,7 @@ def _run(job: dict[str, Any], folder: Path) -> dict[str, Any] | None:
                 start_new_session=True,
             )
         except OSError as error:
-            return {"error": f"{job['command'][0]} cannot be started: {error.strerror}"}
+            return {"error": f"{Path(job['command'][0]).name} cannot be started: {error.strerror}"}
     deadline = time.monotonic() + (job["timeout"] or float("inf"))
     while True:
         with contextlib.suppress(subprocess.TimeoutExpired):

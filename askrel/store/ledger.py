@@ -12,6 +12,8 @@ import msgpack
 
 from askrel.store.database import Database
 
+ABANDONED = "its workers kept going silent"
+
 
 class Point(NamedTuple):
     x: tuple[float, ...]  # in the order of the inputs
@@ -24,7 +26,7 @@ class Answer(NamedTuple):
 
 
 class Ledger:
-    """Rows are only ever added, and memory only follows what is committed.
+    """Memory only follows what is committed, and every change is a new row.
 
     So several threads or processes can share a study: each transaction starts by reading what
     the others have added.
@@ -38,7 +40,7 @@ class Ledger:
         self.pending: dict[int, None] = {}
         self.events: defaultdict[str, Counter[int]] = defaultdict(Counter)  # by kind, then trial
         self.errors = 0
-        self._event_count = 0
+        self._last_result = self._last_event = 0
         self._seen_version = None
         self._meta_changed = False
         self._lock = threading.RLock()
@@ -49,6 +51,11 @@ class Ledger:
     def calls(self) -> int:
         """Every solver run that ended: the answers, and the failed runs that were retried."""
         return len(self.answers) + self.events["retried"].total()
+
+    @property
+    def mark(self) -> list[int]:
+        """Changes whenever the evidence does."""
+        return [len(self.answers), self.errors, len(self.events["forgotten"])]
 
     @contextmanager
     def reading(self) -> Iterator[sqlite3.Connection]:
@@ -68,6 +75,11 @@ class Ledger:
             finally:
                 self._meta_changed |= writer.changed_meta
 
+    def standing(self, id: int) -> Answer | None:
+        """A trial's answer, unless that only says that its workers never came back."""
+        answer = self.answers.get(id)
+        return None if answer and answer.error == ABANDONED else answer
+
     def trials_of(self, request: str) -> list[int] | None:
         with self.reading() as sql:
             row = sql.execute("SELECT trials FROM requests WHERE request = ?", [request]).fetchone()
@@ -86,16 +98,20 @@ class Ledger:
                     raise ValueError("a trial is missing")
                 self.pending[id] = None
                 self.points[id] = Point(struct.unpack(f"<{len(x) // 8}d", x), purpose)
-            new = sql.execute("SELECT * FROM results WHERE seq > ?", [len(self.answers)])
-            for _, id, outputs, error in new:
-                del self.pending[id]
-                self.answers[id] = Answer(msgpack.unpackb(outputs), error)
+            new = sql.execute("SELECT * FROM results WHERE seq > ?", [self._last_result])
+            for seq, id, outputs, error in new:
+                answer = Answer(msgpack.unpackb(outputs), error)
+                if self.answers.pop(id, None):  # a late result, in place of giving up on it
+                    self.errors -= 1
+                else:
+                    del self.pending[id]
+                self.answers[id], self._last_result = answer, seq
                 self.errors += error is not None
             for seq, id, kind, _ in sql.execute(
-                "SELECT * FROM events WHERE seq > ?", [self._event_count]
+                "SELECT * FROM events WHERE seq > ?", [self._last_event]
             ):
                 self.events[kind][id] += 1
-                self._event_count = seq
+                self._last_event = seq
         except (ValueError, TypeError, KeyError, struct.error) as error:
             raise self.database.damaged() from error
 
@@ -117,10 +133,14 @@ class Writer:
 
     def add_answer(self, id: int, outputs: Mapping[str, float], error: str | None) -> None:
         row = [id, msgpack.packb(outputs), error]
-        self._sql.execute("INSERT INTO results VALUES (NULL, ?, ?, ?)", row)
+        self._sql.execute("REPLACE INTO results VALUES (NULL, ?, ?, ?)", row)
 
     def add_event(self, id: int, kind: str, detail: str = "") -> None:
         self._sql.execute("INSERT INTO events VALUES (NULL, ?, ?, ?)", [id, kind, detail])
+
+    def has_event(self, id: int, kind: str, detail: str) -> bool:
+        query = "SELECT 1 FROM events WHERE trial = ? AND kind = ? AND detail = ?"
+        return self._sql.execute(query, [id, kind, detail]).fetchone() is not None
 
     def add_request(self, request: str, ids: Sequence[int]) -> None:
         self._sql.execute("INSERT INTO requests VALUES (?, ?)", [request, msgpack.packb(ids)])

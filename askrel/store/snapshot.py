@@ -20,7 +20,7 @@ def dump(ledger: Ledger) -> bytes:
         return msgpack.packb({
             "format": _KIND,
             "version": FORMAT,
-            "meta": dict(sorted(ledger.meta.items())),
+            "meta": {key: ledger.meta[key] for key in sorted(ledger.meta) if key != "restored"},
             "trials": [list(point) for point in ledger.points.values()],
             "results": [[id, *answer] for id, answer in ledger.answers.items()],
             "events": sql.execute("SELECT trial, kind, detail FROM events").fetchall(),

@@ -1,7 +1,7 @@
 """Run a method on the catalogue, through the public interface, and print a Markdown table.
 
-python benchmarks/catalogue.py --seeds 10 --jobs 2
-python benchmarks/catalogue.py --batch 8 truss23_14cm four_branch_k6
+python benchmarks/accuracy.py --seeds 10 --jobs 2
+python benchmarks/accuracy.py --batch 8 truss23_14cm four_branch_k6
 """
 
 import argparse

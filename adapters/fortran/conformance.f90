@@ -1,0 +1,26 @@
+!> Plays the client's part in protocol/vectors.json: conformance ENDPOINT
+program conformance
+   use askrel
+   implicit none
+   type(askrel_client) :: client
+   type(askrel_estimate) :: e
+   character(1024) :: endpoint
+   integer :: stat
+
+   call get_command_argument(1, endpoint)
+   call client%connect(endpoint, "beam")
+   if (.not. client%ask()) stop 1
+   call execute_command_line("sleep 1")  ! long enough for a heartbeat
+   call client%tell(client%input("R") - client%input("S"))
+   if (.not. client%ask()) stop 2
+   call client%tell_outputs(["g   ", "mass"], [-0.25d0, 12d0])
+   if (.not. client%ask()) stop 3
+   call client%tell_error("diverged")
+   if (client%ask()) stop 4
+   e = client%result()
+   print "(4es26.17, 2i6)", e%pf, e%beta, e%low, e%high, e%calls, merge(1, 0, e%converged)
+   if (client%ask(stat)) stop 5
+   if (stat == 0) stop 6
+   print "(a)", client%error()
+   call client%close()
+end program

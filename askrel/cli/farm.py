@@ -1,0 +1,93 @@
+"""The commands of a farm: the server and its workers."""
+
+import logging
+import sys
+import time
+from contextlib import closing, suppress
+from importlib import import_module
+from pathlib import Path
+
+import typer
+import zmq
+
+from askrel.cli.display import say
+from askrel.cli.local import warn_of_unplaced
+from askrel.errors import InputError
+from askrel.remote import messages
+from askrel.remote.client import Client
+from askrel.remote.security import Door
+from askrel.remote.server import Server
+from askrel.remote.shelf import Shelf
+from askrel.remote.worker import Worker
+from askrel.studyfile import StudyFile
+
+
+def serve(
+    file: Path | None,
+    folder: Path | None,
+    bind: str,
+    lease: float,
+    key: Path | None,
+    allow: list[Path],
+    insecure: bool,
+) -> None:
+    if file is None and folder is None:
+        raise InputError("give a study file, or --dir with a folder for studies")
+    if not messages.SHORTEST_LEASE <= lease <= messages.LONGEST_LEASE:
+        raise InputError(
+            f"--lease must be from {messages.SHORTEST_LEASE} to {messages.LONGEST_LEASE:g}"
+        )
+    door = Door.of(bind, key, allow, insecure)
+    logging.basicConfig(format="%(asctime)s %(message)s", datefmt="%H:%M:%S")
+    _allow_many_connections()
+    with (
+        suppress(KeyboardInterrupt),
+        door.opened() as router,
+        closing(Shelf(file, folder)) as shelf,
+    ):
+        for reason in shelf.skipped:
+            say(f"warning: not serving {reason}")
+        # An import holds the interpreter for seconds, and a fit must give it up at once.
+        for module in ("askrel.methods.learning.learner", "scipy.stats", "scipy.interpolate"):
+            import_module(module)
+        sys.setswitchinterval(0.0005)
+        endpoint = router.getsockopt_string(zmq.LAST_ENDPOINT)
+        guard = f"CURVE, {len(door.allowed)} client key(s)" if door.secret else "no keys"
+        say(f"Serving {', '.join(shelf.names) or 'no study yet'} ({guard}). Ctrl-C stops it.")
+        print(endpoint, flush=True)
+        Server(router, shelf, lease).run()
+
+
+def worker(
+    endpoint: str,
+    path: Path,
+    name: str | None,
+    key: Path | None,
+    server_key: Path | None,
+    patience: float,
+) -> None:
+    file = StudyFile(path)
+    warn_of_unplaced(file)
+    try:
+        with Client(endpoint, name, key=key, server_key=server_key, patience=patience) as client:
+            if (
+                name is None
+                and path.stem in client.status()["studies"]
+                and messages.is_name(path.stem)
+            ):
+                client._study = path.stem
+            Worker(client, file, lambda line: say(f"{time.strftime('%H:%M:%S')} {line}")).run()
+    except KeyboardInterrupt:
+        say("Stopped. Any finished result is kept, and goes to the server at the next start.")
+        raise typer.Exit(130) from None
+    say("The study is done.")
+
+
+def _allow_many_connections() -> None:
+    """Each worker holds two, and the usual limit on open files is 1024 or less."""
+    with suppress(ImportError, ValueError, OSError):
+        import resource
+
+        soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+        most = 16384 if hard == resource.RLIM_INFINITY else hard
+        resource.setrlimit(resource.RLIMIT_NOFILE, (max(soft, most), hard))

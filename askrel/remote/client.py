@@ -1,0 +1,156 @@
+"""A study on a server, with the ask/tell face of `Study`."""
+
+import math
+import os
+import threading
+import time
+import uuid
+from collections.abc import Iterable, Mapping
+from contextlib import suppress
+from dataclasses import fields
+from typing import TYPE_CHECKING, Any, Self
+
+from askrel.errors import InputError, RemoteError
+from askrel.remote import security
+from askrel.remote.link import Keys, Link
+from askrel.results import Failed, Result, Trial, plain_value, whole
+
+if TYPE_CHECKING:
+    from askrel.inputs import Inputs
+
+_WAIT = 2.0  # seconds for which the server may hold a request while it fits
+
+
+class Client:
+    """Reconnects by itself, for up to `patience` seconds, and keeps its trials' leases alive.
+
+    `study` names the study, if the server has several. For CURVE, `key` is this client's
+    `.key_secret` file and `server_key` the server's `.key` file.
+    """
+
+    def __init__(
+        self,
+        endpoint: str,
+        study: str | None = None,
+        *,
+        key: str | os.PathLike[str] | None = None,
+        server_key: str | os.PathLike[str] | None = None,
+        patience: float = 600.0,
+    ) -> None:
+        keys: Keys | None = None
+        if key is not None and server_key is not None:
+            keys = security.read_key(key, "secret"), security.read_key(server_key, "public")
+        elif key is not None or server_key is not None:
+            raise InputError("CURVE needs both this client's key and the server's")
+        self._study, self._patience = study, patience
+        self._link, self._pulse = Link(endpoint, keys), Link(endpoint, keys)
+        self._held: dict[int, Trial] = {}
+        self._closed = threading.Event()
+        self._heart: threading.Thread | None = None
+
+    def create(self, inputs: "Inputs | Mapping[str, Any]", **settings: Any) -> None:
+        """Create this client's study on the server. `settings` are arguments of `Study`."""
+        from askrel.description import Description
+
+        self._call("create", description=Description.of(inputs, settings).tables)
+
+    def restore(self, snapshot: bytes) -> None:
+        """Create this client's study from a snapshot."""
+        self._call("restore", snapshot=snapshot)
+
+    def to_bytes(self) -> bytes:
+        """The whole study, as `Study.to_bytes` gives it."""
+        return self._call("snapshot")["snapshot"]
+
+    def ask(self, n: int | None = None) -> list[Trial]:
+        """Up to `n` trials, or one. Empty only when done, or when the rest are all running."""
+        req, count = uuid.uuid4().hex, 1 if n is None else whole("n", n)
+        while True:
+            reply = self._call("ask", n=count, req=req, wait=_WAIT)
+            if reply["trials"] or reply["done"] or reply.get("blocked"):
+                break
+            time.sleep(reply["retry_after"])
+        trials = [
+            Trial(int(entry["id"]), {name: float(value) for name, value in entry["x"].items()})
+            for entry in reply["trials"]
+        ]
+        if trials:
+            self._hold(trials, reply["lease"])
+        return trials
+
+    def tell(self, id: int | Trial, value: Any) -> None:
+        """As `Study.tell`: when this returns, the result is on the server's disk."""
+        self.tell_many([(id, value)])
+
+    def tell_error(self, id: int | Trial, reason: str = "") -> None:
+        self.tell(id, Failed(reason))
+
+    def tell_many(self, results: Mapping[int, Any] | Iterable[tuple[int | Trial, Any]]) -> None:
+        """In one transaction. Where another worker answered first, its answer stands."""
+        pairs = results.items() if isinstance(results, Mapping) else results
+        self._tell([self._entry(key, value) for key, value in pairs])
+
+    @property
+    def done(self) -> bool:
+        return bool(self._current_result()["done"])
+
+    def result(self) -> Result:
+        reply = self._current_result()
+        values = {field.name: reply[field.name] for field in fields(Result)}
+        if values["pf"] is not None and values["beta"] is None:
+            values["beta"] = math.copysign(math.inf, 0.5 - values["pf"])
+        values["interval"] = values["interval"] and tuple(values["interval"])
+        return Result(**values)
+
+    def status(self) -> dict[str, Any]:
+        """The protocol's `status` reply. It never waits for a fit."""
+        return {key: value for key, value in self._call("status").items() if key != "ok"}
+
+    def close(self) -> None:
+        """Stop the heartbeats: any unanswered trial goes to another worker."""
+        self._closed.set()
+        if self._heart:
+            self._heart.join()
+        self._link.close()
+        self._pulse.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def _call(self, op: str, **arguments: Any) -> dict[str, Any]:
+        return self._link.call({"op": op, "study": self._study, **arguments}, self._patience)
+
+    def _current_result(self) -> dict[str, Any]:
+        while not (reply := self._call("result", wait=30.0))["current"]:
+            pass
+        return reply
+
+    def _entry(self, key: int | Trial, value: Any) -> dict[str, Any]:
+        id = key.id if isinstance(key, Trial) else whole("a trial's id", key)
+        trial, plain = key if isinstance(key, Trial) else self._held.get(id), plain_value(value)
+        entry: dict[str, Any] = {"id": id, "x": trial.x} if trial else {"id": id}
+        if isinstance(plain, Failed):
+            return entry | {"error": plain.reason}
+        return entry | {"value" if isinstance(plain, float) else "outputs": plain}
+
+    def _tell(self, entries: list[dict[str, Any]]) -> None:
+        self._call("tell", results=entries)
+        for entry in entries:
+            self._held.pop(entry["id"], None)
+
+    def _hold(self, trials: list[Trial], lease: float) -> None:
+        self._held.update((trial.id, trial) for trial in trials)
+        self._interval = lease / 4
+        if self._heart is None:
+            self._heart = threading.Thread(target=self._beat, daemon=True)
+            self._heart.start()
+
+    def _beat(self) -> None:
+        while not self._closed.wait(self._interval):
+            if ids := list(self._held):
+                with suppress(RemoteError):  # the next beat is the retry
+                    message = {"op": "heartbeat", "study": self._study, "ids": ids}
+                    self._pulse.call(message, min(self._interval, 2.0))

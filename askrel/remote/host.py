@@ -1,0 +1,184 @@
+"""One study on a server: its requests, its leases, and when to fit.
+
+Everything here runs on the socket loop and is quick, except `Host._fit`, which runs on the fitting
+thread and touches only the study.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+from askrel.remote import books
+from askrel.remote.leases import Leases
+from askrel.remote.messages import Request
+from askrel.results import Result
+from askrel.study import Study
+
+Reply = dict[str, Any]
+Respond = Callable[[Reply | Exception], None]
+# Runs its first argument off the loop, then gives the outcome to its second on the loop.
+Defer = Callable[[Callable[[], Any], Callable[[Any], None]], None]
+_RETRY_AFTER = 0.5
+_MOST_AT_ONCE = 2000
+
+
+@dataclass(frozen=True)
+class Parked:
+    """A request that waits for a fit, until its deadline."""
+
+    request: Request
+    respond: Respond
+    deadline: float
+    fits: int  # how many fits had been started when it came
+
+
+@dataclass(frozen=True)
+class Fit:
+    number: int
+    mark: list[int] | None  # of the evidence that it saw
+    result: Result
+    complete: bool = False  # the result is a full one, even during the initial design
+    done: bool = False
+    exhausted: bool = False  # it could not give all the points wanted
+
+
+class Host:
+    def __init__(self, study: Study, lease: float, defer: Defer, now: float) -> None:
+        self.study, self._defer = study, defer
+        self._leases = Leases(lease)
+        # Workers may have run on through a restart, so their leases start afresh.
+        for id, length in books.open_leases(study).items():
+            self._leases.grant([id], now, length)
+        self._parked: list[Parked] = []
+        self._fit_so_far = Fit(0, None, study._latest_result())
+        self._started, self._fitting, self._wanted_by_anyone = 0, False, False
+        self._follow()
+        if self._mark[0] == self._mark[1]:
+            study.forget_errors()  # the solver never worked, and may have been mended since
+
+    def handle(self, request: Request, respond: Respond, now: float) -> None:
+        if request.op == "tell":
+            respond({"disputed": books.record(self.study, request.results)})
+            return
+        self._follow()
+        if request.op == "heartbeat":
+            self._leases.grant(filter(self._is_pending, request.ids), now)
+            respond({"answered": [id for id in request.ids if not self._is_pending(id)]})
+        else:
+            self._wanted_by_anyone = True
+            self._parked.append(Parked(request, respond, now + request.wait, self._started))
+
+    def advance(self, now: float) -> None:
+        """End the overdue leases, answer whoever can be answered, and start a fit if one is due."""
+        if overdue := self._leases.overdue(now):
+            books.lose(self.study, overdue)
+            self._leases.take_back(overdue)
+        self._follow()
+        parked, self._parked = self._parked, []
+        for waiting in parked:
+            answer = self._ask if waiting.request.op == "ask" else self._result
+            try:
+                reply: Reply | Exception | None = answer(waiting, now)
+            except Exception as error:
+                reply = error
+            if reply is None:
+                self._parked.append(waiting)
+            else:
+                waiting.respond(reply)
+        if self._wanted_by_anyone and not self._fitting:
+            self._plan()
+
+    @property
+    def is_idle(self) -> bool:
+        return not (self._parked or self._leases.held)
+
+    def _follow(self) -> None:
+        ledger = self.study._ledger
+        with ledger.reading():
+            self._leases.follow(ledger.pending)
+            self._mark, self._calls = ledger.mark, ledger.calls
+
+    def _is_pending(self, id: int) -> bool:
+        return id in self._leases.held or id in self._leases.ready
+
+    @property
+    def _current(self) -> bool:
+        return self._fit_so_far.mark == self._mark
+
+    def _ask(self, waiting: Parked, now: float) -> Reply | None:
+        request, fit, leases = waiting.request, self._fit_so_far, self._leases
+        length, done = request.lease or leases.usual, fit.done and self._current
+        ids = self.study._ledger.trials_of(request.req) if request.req else None
+        if ids is None:
+            # After a restart, and after the end, a fit must first say whether to go on.
+            ids = [] if fit.done or fit.mark is None else leases.next(request.n)
+            blocked = fit.exhausted and self._current and not done
+            ripe = done or len(ids) == request.n or (ids and fit.number > waiting.fits)
+            if not ripe and now < waiting.deadline and not (ids and blocked):
+                return None
+            if not ids:
+                more = {} if done else {"retry_after": _RETRY_AFTER, "blocked": blocked}
+                return {"trials": [], "done": done, **more}
+            books.lend(self.study, request.req, ids, length)
+        leases.grant(filter(self._is_pending, ids), now, length)
+        trials = [vars(self.study._trial(id)) for id in ids]
+        return {"trials": trials, "done": False, "lease": float(length)}
+
+    def _result(self, waiting: Parked, now: float) -> Reply | None:
+        fit = self._fit_so_far
+        fresh = fit.complete and (self._current or fit.number > waiting.fits)
+        if not fresh and now < waiting.deadline:
+            return None
+        return fit.result.to_dict() | {"done": fit.done and fresh, "current": fresh}
+
+    def status(self) -> Reply:
+        self._follow()
+        fit = self._fit_so_far
+        estimate = fit.result.to_dict()
+        return {
+            "calls": self._calls,
+            "errors": self._mark[1],
+            "running": len(self._leases.held),
+            "ready": len(self._leases.ready),
+            "fitting": self._fitting,
+            "done": fit.done and self._current,
+            "current": self._current,
+            **{key: estimate[key] for key in ("pf", "interval", "converged")},
+        }
+
+    def _plan(self) -> None:
+        fit, leases = self._fit_so_far, self._leases
+        asked = {p.request.req or id(p): p.request.n for p in self._parked if p.request.op == "ask"}
+        # A few in stock spare a farm from waiting; a lone worker gets the freshest point instead.
+        wanted = sum(asked.values()) + (len(leases.held) + 2) // 4 - len(leases.ready)
+        wanted = 0 if self._current and (fit.done or fit.exhausted) else min(wanted, _MOST_AT_ONCE)
+        complete = any(p.request.op == "result" for p in self._parked)
+        if wanted > 0 or not self._current or (complete and not fit.complete):
+            self._started, self._fitting = self._started + 1, True
+            self._defer(
+                partial(self._fit, self._started, self._mark, wanted, complete), self._fitted
+            )
+
+    def _fit(self, number: int, mark: list[int], wanted: int, complete: bool) -> Fit:
+        study = self.study
+        exhausted = wanted > 0 and len(study._issue(wanted)) < wanted
+        engine, records, room = study._now()  # one moment, so that done and the result agree
+        finished = engine.finished(records)
+        estimate = engine.estimate(records) if complete else engine.latest
+        result = study._result(estimate, records, room)
+        done = finished or (room <= 0 and not records.pending)
+        return Fit(number, records.mark, result, complete, done, exhausted and records.mark == mark)
+
+    def _fitted(self, outcome: Fit | Exception) -> None:
+        self._fitting = False
+        if isinstance(outcome, Fit):
+            self._fit_so_far = outcome
+        else:
+            self.fail(outcome)
+
+    def fail(self, error: Exception) -> None:
+        """Give the error to all who wait, and fit no more until someone asks again."""
+        parked, self._parked, self._wanted_by_anyone = self._parked, [], False
+        for waiting in parked:
+            waiting.respond(error)

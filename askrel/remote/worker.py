@@ -1,0 +1,99 @@
+"""Pulls trials from a server, and runs the solver of a local study file."""
+
+import uuid
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any
+
+from askrel import answers
+from askrel.errors import InputError, RemoteError, listed
+from askrel.remote.client import Client
+from askrel.remote.outbox import Outbox
+from askrel.results import Trial
+from askrel.solvers import runs
+from askrel.solvers.loop import HOPELESS, hopeless
+from askrel.studyfile import StudyFile
+
+_ADOPTED_LEASE = 4.0  # seconds; a guess that only sets the pace of heartbeats until the next ask
+
+
+class Worker:
+    def __init__(self, client: Client, file: StudyFile, say: Callable[[str], None]) -> None:
+        self._client, self._file, self._say = client, file, say
+        self._solver, self._outbox = file.solver, Outbox(file.runs / "outbox")
+        self._errors: list[str] = []
+        self._has_results = False
+
+    def run(self) -> None:
+        """Work until the study is done. An interrupt ends the run under way."""
+        while True:
+            for name in self._outbox.names():
+                self._adopt(name)
+            trials = self._client.ask(1)
+            if not trials and self._client.done:
+                return
+            for trial in trials:
+                self._take(trial)
+            if len(self._errors) >= HOPELESS and not self._has_results:
+                raise hopeless(self._errors)  # or it would fail every trial of the farm
+
+    def _take(self, trial: Trial) -> None:
+        if odd := set(trial.x) ^ set(self._file.description.inputs.names):
+            raise InputError(
+                f"{self._file.path}: inputs: the server's study differs in {listed(sorted(odd))}"
+            )
+        name = f"{trial.id:06}-{uuid.uuid4().hex[:8]}"
+        with self._outbox.claimed(name):
+            self._finish(
+                name, {"study": self._client._study, "id": trial.id, "x": trial.x, "runs": 1}
+            )
+
+    def _adopt(self, name: str) -> None:
+        """Deliver what a dead worker left: a result, or a run that went on without it."""
+        with self._outbox.claimed(name) as ours:
+            note = self._outbox.read(name) if ours else None
+            if note is None or note["study"] != self._client._study:
+                return
+            if "result" not in note:
+                if not runs.survived(self._file.runs / _folder(name, note)):
+                    self._outbox.remove(name)  # the server will hand it out again
+                    return
+                self._client._hold([Trial(note["id"], note["x"])], _ADOPTED_LEASE)
+            self._finish(name, note)
+
+    def _finish(self, name: str, note: dict[str, Any]) -> None:
+        trial = Trial(note["id"], note["x"])
+        while "result" not in note:
+            self._outbox.write(name, note)
+            value = self._solve(trial, _folder(name, note), name)
+            error = answers.answer_of(value, self._file.description.failure.outputs).error
+            if error and note["runs"] <= self._solver.settings.retries:
+                note["runs"] += 1
+                continue
+            note["result"] = self._client._entry(trial, value) | {"runs": note["runs"]}
+            self._outbox.write(name, note)
+            self._errors += [error] if error else []
+            self._has_results |= error is None
+        try:
+            self._client._tell([note["result"]])
+        except RemoteError as refusal:
+            if refusal.code != "unknown_trial":
+                raise
+            self._client._held.pop(trial.id, None)
+            self._say(f"{refusal}; its result is kept in {self._outbox.set_aside(name)}")
+        else:
+            self._outbox.remove(name)
+            error = note["result"].get("error")
+            self._say(f"trial {trial.id} " + (f"gave no result: {error}" if error else "done"))
+
+    def _solve(self, trial: Trial, folder: str, name: str) -> Any:
+        with ThreadPoolExecutor(1) as pool:
+            try:
+                return pool.submit(self._solver.run, trial, self._file.runs / folder, name).result()
+            except KeyboardInterrupt:
+                self._solver.runs.stop()
+                raise
+
+
+def _folder(name: str, note: dict[str, Any]) -> str:
+    return name if note["runs"] == 1 else f"{name}-{note['runs']}"

@@ -1,0 +1,78 @@
+import shutil
+import sys
+
+import msgpack
+import pytest
+import zmq
+import zmq.auth
+
+import askrel as ar
+from askrel.remote import security
+from helpers import askrel, study_file
+from wire import Server, socket
+
+
+@pytest.mark.parametrize(
+    "endpoint", ["tcp://127.0.0.1:1", "tcp://localhost:*", "tcp://[::1]:1", "ipc://s"]
+)
+def test_loopback_needs_no_keys(endpoint):
+    assert security.Door.of(endpoint, None, [], insecure=False).secret is None
+
+
+@pytest.mark.parametrize(
+    "endpoint",
+    ["tcp://*:1", "tcp://0.0.0.0:1", "tcp://[::]:1", "tcp://eth0:1", "tcp://127.0.0.1.example:1"],
+)
+def test_any_other_address_needs_keys_or_the_flag(endpoint):
+    """Only the rule is tested: nothing is bound."""
+    with pytest.raises(ar.InputError, match="--insecure"):
+        security.Door.of(endpoint, None, [], insecure=False)
+    assert security.Door.of(endpoint, None, [], insecure=True).endpoint == endpoint
+
+
+def test_a_server_key_needs_a_list_of_clients(tmp_path):
+    _, secret = security.generate(tmp_path / "server")
+    (tmp_path / "empty").mkdir()
+    for allow in ([], [tmp_path / "empty"]):
+        with pytest.raises(ar.InputError, match="--allow"):
+            security.Door.of("tcp://127.0.0.1:1", secret, allow, insecure=False)
+
+
+def test_keygen_writes_zeromq_certificates_and_never_overwrites(tmp_path):
+    askrel("keygen", tmp_path / "node1")
+    public, secret = zmq.auth.load_certificate(tmp_path / "node1.key_secret")
+    assert zmq.curve_public(secret) == public
+    assert zmq.auth.load_certificate(tmp_path / "node1.key") == (public, None)
+    assert sys.platform == "win32" or (tmp_path / "node1.key_secret").stat().st_mode & 0o077 == 0
+    assert "never overwritten" in askrel("keygen", tmp_path / "node1", status=2).stderr
+
+
+def test_only_a_listed_key_can_read_or_change_anything(tmp_path):
+    (server_key, server_secret), (friend_key, friend), (_, stranger) = (
+        security.generate(tmp_path / name) for name in ("server", "friend", "stranger")
+    )
+    (tmp_path / "allowed").mkdir()
+    shutil.copy(friend_key, tmp_path / "allowed")
+    study = study_file(tmp_path, "print(R - S)", "max_calls = 3")
+    with (
+        Server(study, "--key", server_secret, "--allow", tmp_path / "allowed") as server,
+        ar.Client(server.endpoint, key=friend, server_key=server_key) as client,
+    ):
+        (trial,) = client.ask(1)
+        before = client.to_bytes()
+
+        intruder = ar.Client(server.endpoint, key=stranger, server_key=server_key, patience=3)
+        for attempt in (intruder.status, intruder.to_bytes, lambda: intruder.tell(trial, -1.0)):
+            with pytest.raises(ar.RemoteError) as refusal:
+                attempt()
+            assert refusal.value.code in ("refused", "unreachable")
+        with socket(zmq.DEALER) as keyless:
+            keyless.connect(server.endpoint)
+            tell = {"v": 1, "op": "tell", "results": [{"id": 1, "value": -1.0}]}
+            keyless.send(msgpack.packb(tell))
+            assert not keyless.poll(1000)
+        assert client.to_bytes() == before
+
+        client.tell(trial, 3.0)
+        askrel("worker", server.endpoint, study, "--key", friend, "--server-key", server_key)
+        assert client.result().calls == 3
