@@ -1,5 +1,6 @@
 """The study file, and the store and run folders that lie beside it."""
 
+import re
 import tomllib
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -11,7 +12,7 @@ from filelock import FileLock, Timeout
 
 from askrel import text
 from askrel.description import Description
-from askrel.errors import InputError, StoreError, suggestion
+from askrel.errors import InputError, StoreError, shown, suggestion
 from askrel.solvers.command import CommandSolver
 from askrel.study import Study
 
@@ -126,15 +127,19 @@ def driven(store: Path) -> Iterator[None]:
 
 def _parsed(content: str) -> dict[str, Any]:
     try:
-        tables = tomllib.loads(content)
+        tables = tomllib.loads(content.replace("\N{NO-BREAK SPACE}", " "))  # pasted from a page
     except RecursionError:
         raise InputError("its brackets are nested too deeply") from None
     except ValueError as error:
-        hint = ""
-        if "\\" in str(error) or "hex value" in str(error):
-            hint = ". Put patterns and Windows paths in 'single quotes'"
-        elif any(quote in content for quote in "\u201c\u201d\u2018\u2019"):
-            hint = ". It holds curly quotes, and TOML needs straight ones"
+        where = re.search(r"at line (\d+)", str(error))
+        line = content.split("\n")[int(where[1]) - 1] if where else ""
+        hint = f", in {shown(line)}" if line else ""
+        if "\\" in line:
+            hint += ". Put patterns and Windows paths in 'single quotes'"
+        elif any(quote in line for quote in "\u201c\u201d\u2018\u2019"):
+            hint += ". TOML needs straight quotes, not curly ones"
+        elif re.search(r"\d,\d", line):
+            hint += ". Numbers need a decimal point, and no separator of thousands"
         raise InputError(f"this is not valid TOML: {error}{hint}") from None
     for key in tables:
         if key not in _TABLES:

@@ -106,8 +106,9 @@ def status(folder: Path, endpoint: str) -> str:
             times.append(1000 * seconds(client.status))
             time.sleep(0.002)
     return (
-        f"status during a fit of {time.perf_counter() - start:.1f} s: median {np.median(times):.1f} ms, "
-        f"99th percentile {np.percentile(times, 99):.1f} ms, worst {max(times):.0f} ms, of {len(times)}"
+        f"status during a fit of {time.perf_counter() - start:.1f} s: "
+        f"median {np.median(times):.1f} ms, 99th percentile {np.percentile(times, 99):.1f} ms, "
+        f"worst {max(times):.0f} ms, of {len(times)}"
     )
 
 
@@ -147,8 +148,9 @@ def tell(folder: Path, endpoint: str) -> str:
         ])  # fmt: skip
     told, commit, trip = 1000 * np.median(times, 0)
     return (
-        f"{client.status()['calls']} tells took {told:.2f} ms each; a bare commit {commit:.2f} ms, a bare "
-        f"round trip {trip:.2f} ms; tell / (commit + trip) = {told / (commit + trip):.2f}"
+        f"{client.status()['calls']} tells took {told:.2f} ms each; "
+        f"a bare commit {commit:.2f} ms, a bare round trip {trip:.2f} ms; "
+        f"tell / (commit + trip) = {told / (commit + trip):.2f}"
     )
 
 

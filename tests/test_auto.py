@@ -120,3 +120,8 @@ def test_a_mended_solver_is_asked_again():
     result = ar.run(study, lambda x: 3 - x["a"])
     assert_right(result, tail(3))
     assert result.error_probability == 0
+
+
+def test_true_for_failure_under_the_default_condition_gets_a_warning():
+    result = ar.run(ar.Study(normals("a"), max_calls=12), lambda x: x["a"] > 1)
+    assert any('set failure to "g"' in warning for warning in result.warnings)

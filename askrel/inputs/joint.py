@@ -171,21 +171,28 @@ class Inputs:
 
     def _solve_nataf(self) -> Array:
         position = {name: i for i, name in enumerate(self._random)}
-        series: dict[str, Array] = {}
-        matrix = np.eye(self.dimension)
+        matrix, pearsons = np.eye(self.dimension), []
+        series = np.zeros((self.dimension, nataf.TERMS))
         for (a, b), (kind, value) in self._pairs.items():
-            try:
-                if kind == "spearman" or value == 0:
-                    solved = nataf.from_spearman(value)
-                else:
-                    for name in {a, b} - series.keys():
-                        if not self._random[name].has_variance():
-                            raise InputError(f"{name} has no finite variance: use spearman")
-                        series[name] = nataf.hermite_series(self._random[name])
-                    solved = nataf.from_pearson(value, series[a], series[b])
-            except InputError as error:
-                raise InputError(f"correlation between {a} and {b}: {error}") from None
-            matrix[position[a], position[b]] = matrix[position[b], position[a]] = solved
+            i, j = position[a], position[b]
+            if kind == "spearman" or value == 0:
+                matrix[i, j] = matrix[j, i] = nataf.from_spearman(value)
+                continue
+            for name in (name for name in (a, b) if not series[position[name], 0]):
+                if not self._random[name].has_variance():
+                    raise InputError(f"correlation: {name} has no finite variance: use spearman")
+                series[position[name]] = nataf.hermite_series(self._random[name])
+            low, high = nataf.pearson_range(series[i], series[j])
+            if not low < value < high:
+                raise InputError(
+                    f"correlation: with their distributions, {a} and {b} can only reach a Pearson "
+                    f"correlation between {low:.4f} and {high:.4f}, not {value:g}"
+                )
+            pearsons.append((value, i, j))
+        if pearsons:
+            values, rows, columns = map(np.array, zip(*pearsons, strict=True))
+            solved = nataf.from_pearson(values, series, rows, columns)
+            matrix[rows, columns] = matrix[columns, rows] = solved
         return nataf.factor(matrix, list(self._random))
 
 

@@ -11,7 +11,7 @@ from askrel.errors import InputError, listed
 from askrel.inputs.marginal import Marginal
 
 _SCORES = np.linspace(-10, 10, 801)
-_TERMS = 80
+TERMS = 80
 
 
 def hermite_series(marginal: Marginal) -> Array:
@@ -19,8 +19,8 @@ def hermite_series(marginal: Marginal) -> Array:
     x = marginal.from_normal(_SCORES)
     weighted = np.where(np.isfinite(x), x - x[len(x) // 2], 0) * np.exp(-(_SCORES**2) / 2)
     before, polynomial = np.ones_like(_SCORES), _SCORES
-    series = np.empty(_TERMS)
-    for k in range(1, _TERMS + 1):
+    series = np.empty(TERMS)
+    for k in range(1, TERMS + 1):
         series[k - 1] = weighted @ polynomial
         following = (_SCORES * polynomial - math.sqrt(k) * before) / math.sqrt(k + 1)
         before, polynomial = polynomial, following
@@ -28,21 +28,26 @@ def hermite_series(marginal: Marginal) -> Array:
     return series / np.linalg.norm(series)
 
 
-def from_pearson(pearson: float, first: Array, second: Array) -> float:
-    """Solve eq. 7 of Jiang, Basudhar and Missoum (2011), given two `hermite_series`.
+def pearson_range(first: Array, second: Array) -> tuple[float, float]:
+    """The least and greatest Pearson correlations of two inputs, from their `hermite_series`."""
+    terms = first * second
+    return float(terms[1::2].sum() - terms[::2].sum()), float(terms.sum())
 
-    By Mehler's formula the double integral is a power series in the unknown correlation.
+
+def from_pearson(pearsons: Array, series: Array, first: Array, second: Array) -> Array:
+    """Solve eq. 7 of Jiang, Basudhar and Missoum (2011) for pairs of rows of `series`.
+
+    By Mehler's formula the double integral is a rising power series in the unknown correlation.
+    A random field has many thousands of pairs, so they are bisected together.
     """
-    from scipy.optimize import brentq
-
-    series = np.r_[0, first * second]
-    low, high = polyval(-1, series), polyval(1, series)
-    if not low < pearson < high:
-        raise InputError(
-            f"these two distributions can only reach a Pearson correlation between {low:.4f} "
-            f"and {high:.4f}, not {pearson:g}"
-        )
-    return float(brentq(lambda r: polyval(r, series) - pearson, -1, 1, xtol=1e-14))
+    solved = np.zeros(len(pearsons))
+    for start in range(0, len(pearsons), 2000):
+        part = slice(start, start + 2000)
+        terms = np.ascontiguousarray((series[first[part]] * series[second[part]]).T)
+        for halvings in range(1, 48):
+            reached = solved[part] * polyval(solved[part], terms, tensor=False)
+            solved[part] += np.sign(pearsons[part] - reached) * 0.5**halvings
+    return solved
 
 
 def from_spearman(spearman: float) -> float:

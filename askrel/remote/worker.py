@@ -77,10 +77,13 @@ class Worker:
         try:
             self._client._tell([note["result"]])
         except RemoteError as refusal:
-            if refusal.code != "unknown_trial":
+            if refusal.code not in ("unknown_trial", "invalid"):
                 raise
             self._client._held.pop(trial.id, None)
-            self._say(f"{refusal}; its result is kept in {self._outbox.set_aside(name)}")
+            message = f"{refusal}; the result is kept in {self._outbox.set_aside(name)}"
+            if refusal.code == "invalid":  # as every later result would be
+                raise InputError(f"{self._file.path}: solver.outputs: {message}") from None
+            self._say(message)
         else:
             self._outbox.remove(name)
             error = note["result"].get("error")

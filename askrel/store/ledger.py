@@ -33,7 +33,12 @@ class Ledger:
     """
 
     def __init__(self, database: Database) -> None:
-        self.database = database
+        self.database, self._lock = database, threading.RLock()
+        self._clear()
+        with self.reading():
+            pass
+
+    def _clear(self) -> None:
         self.meta: dict[str, Any] = {}
         self.points: dict[int, Point] = {}  # by id, from 1 with no gaps
         self.answers: dict[int, Answer] = {}  # in the order told
@@ -43,9 +48,6 @@ class Ledger:
         self._last_result = self._last_event = 0
         self._seen_version = None
         self._meta_changed = False
-        self._lock = threading.RLock()
-        with self.reading():
-            pass
 
     @property
     def calls(self) -> int:
@@ -112,8 +114,11 @@ class Ledger:
             ):
                 self.events[kind][id] += 1
                 self._last_event = seq
-        except (ValueError, TypeError, KeyError, struct.error) as error:
-            raise self.database.damaged() from error
+        except BaseException as error:
+            self._clear()  # a row may be half read, by a Ctrl-C as well: start again next time
+            if isinstance(error, ValueError | TypeError | KeyError | struct.error):
+                raise self.database.damaged() from error
+            raise
 
 
 class Writer:

@@ -20,6 +20,7 @@ class Findings:
     last: Sequence[float] | None  # pf and width at the analysis before
     explored: Callable[[], bool] | None  # costly, so only called when it decides
     flat: bool  # no output has varied
+    unmarked_flags: list[str]
     overconfidence: float
     error_probability: float
     errors_fail: bool
@@ -134,6 +135,11 @@ def _warnings(f: Findings) -> tuple[str, ...]:
             f"{f.cleared_errors} solver error(s) did not recur right beside their points, and "
             "were taken as mishaps that say nothing about the inputs."
         )
+    warnings += [
+        f"{name} is only ever 0 or 1, and 0 counts as failure. If 1 or true means failure, "
+        f'set failure to "{name}".'
+        for name in f.unmarked_flags
+    ]
     if f.explored is None:
         warnings.append("The search for other failure regions is off: a mode may be missing.")
     return tuple(warnings)
