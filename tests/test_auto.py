@@ -68,6 +68,16 @@ def test_a_tight_tolerance_is_met():
     assert result.interval[1] - result.interval[0] <= 0.02 * result.pf
 
 
+def test_failure_beyond_a_timid_extrapolation_is_sought_before_it_is_ruled_out():
+    """The output levels off on its way down, and then drops."""
+
+    def function(x):
+        along = sum(x.values()) / 2
+        return 20 + 10 * math.exp(-along / 2) - math.exp(min(3 * (along - 5), 50))
+
+    assert_right(ar.run(ar.Study(normals(*"abcd")), function), tail(6.00675), within=0.15)
+
+
 def test_a_short_budget_gives_an_honest_not_yet():
     result = solve("transmission_line", max_calls=60)
     assert not result.converged

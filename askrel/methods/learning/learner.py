@@ -8,7 +8,7 @@ import numpy as np
 from askrel.arrays import Array
 from askrel.criteria import Criterion
 from askrel.methods.base import Estimate, Evidence, Points, Question, State
-from askrel.methods.learning import audits, design, faults, verdict
+from askrel.methods.learning import audits, descents, design, faults, verdict
 from askrel.methods.learning.batch import Refiner
 from askrel.methods.learning.fitting import Fitter
 from askrel.methods.learning.probes import Probes
@@ -86,6 +86,7 @@ class Step:
             results=self._results,
             failures=int(self._failed.sum()),
             audits_due=self._audits_due(survey),
+            descents_due=self._descents_due(self._evidence.purposes),
             last=self._before.get("last"),
             explored=(lambda: self._probes(survey).unexplored <= 1) if explore else None,
             flat=all(surrogate.model is None for surrogate in system.surrogates),
@@ -112,6 +113,9 @@ class Step:
         since = evidence.purposes[~evidence.errored][max(s.record.upset for s in surrogates) :]
         needed = 6 + len(evidence.u) // 100 if any(s.rough for s in surrogates) else 4
         return needed - int((since == "audit").sum())
+
+    def _descents_due(self, purposes: Array) -> int:
+        return descents.needed(self._evidence.u.shape[1]) - int((purposes == "descend").sum())
 
     def _probes(self, survey: Survey) -> Probes:
         spread, evidence = survey.prospect, self._evidence
@@ -179,7 +183,14 @@ class Step:
         if not self._failed.any():
             due = max(due, 2)
 
+        lowest = descents.points(survey.system, evidence.u.shape[1], rng)
+        descend = self._descents_due(np.r_[evidence.purposes, pending.purposes])
+
         for number in range(issued, issued + _PENDING):
+            if survey.prospect.pf <= FLOOR and descend > 0 and (number % 2 == 0 or settled):
+                descend -= 1
+                yield next(lowest), "descend"
+                continue
             if probes and probes.unexplored > 0.8 and (settled or number % 2):
                 yield probes.take(), "probe"
                 continue

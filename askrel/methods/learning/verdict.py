@@ -17,6 +17,7 @@ class Findings:
     results: int
     failures: int
     audits_due: int
+    descents_due: int
     last: Sequence[float] | None  # pf and width at the analysis before
     explored: Callable[[], bool] | None  # costly, so only called when it decides
     flat: bool  # no output has varied
@@ -78,6 +79,8 @@ def _to_do(f: Findings, width: float) -> str | None:
         return f"The interval is {size}, and the tolerance is ±{f.tolerance * 100:g}%."
     if f.doubtful_errors:
         return "A solver error has yet to be tried again."
+    if nothing and f.descents_due > 0:
+        return "No likely failure is known yet, and the search for one is not complete."
     if f.explored and not f.explored():
         return "The search for other failure regions is not complete."
     if nothing or width > f.tolerance:
