@@ -1,7 +1,7 @@
 """askrel: failure probabilities from expensive solvers, by ask and tell.
 
-The names below are public, with the module `askrel.catalogue`; nothing else is. They load on
-first use, so that a command or a worker starts at once.
+The names below are public, with `askrel.catalogue` and `askrel.gest`; nothing else is.
+They load on first use, so that a command or a worker starts at once.
 """
 
 from importlib import import_module

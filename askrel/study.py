@@ -3,7 +3,7 @@
 import os
 import threading
 import uuid
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, Self
 
@@ -140,28 +140,11 @@ class Study:
 
     def tell_many(self, results: Mapping[int, Any] | Iterable[tuple[int | Trial, Any]]) -> None:
         """Record `{id: value}`, or such pairs, in one transaction: all of them or none."""
-        pairs = list(results.items() if isinstance(results, Mapping) else results)
-        with self._ledger.writing() as writer:
-            new: dict[int, Answer] = {}
-            for key, value in pairs:
-                id, answer = self._answer(key, value)
-                first = self._ledger.standing(id) or new.setdefault(id, answer)
-                if not answers.same(first, answer):
-                    raise InputError(
-                        f"trial {id} already has a different result, which stands: "
-                        f"{first.error or first.outputs}"
-                    )
-            for id, answer in new.items():
-                writer.add_answer(id, *answer)
+        self._record(list(results.items() if isinstance(results, Mapping) else results), [])
 
     def add(self, x: Mapping[str, float], value: Any) -> int:
         """Record an evaluation that you already have, and return its id. It counts as a call."""
-        with self._ledger.writing() as writer:
-            description = self._description
-            answer = answers.answer_of(value, description.failure.outputs)
-            id = writer.add_trial(answers.point_of(x, description.inputs), "added")
-            writer.add_answer(id, *answer)
-        return id
+        return self._record([], [(x, value)])[0]
 
     def forget_errors(self) -> None:
         """After mending the solver: let the method ask again where it gave no result."""
@@ -286,6 +269,28 @@ class Study:
     def _offer_pending_again(self) -> None:
         with self._asking, self._ledger.reading():
             self._unoffered = list(self._ledger.pending)
+
+    def _record(
+        self, told: Sequence[tuple[Any, Any]], added: Sequence[tuple[Any, Any]]
+    ) -> list[int]:
+        """Answers by id and by point, in one transaction. Returns the new points' ids."""
+        with self._ledger.writing() as writer:
+            self._follow_edits()
+            new: dict[int, Answer] = {}
+            for key, value in told:
+                id, answer = self._answer(key, value)
+                first = self._ledger.standing(id) or new.setdefault(id, answer)
+                if not answers.same(first, answer):
+                    raise InputError(
+                        f"trial {id} already has a different result, which stands: "
+                        f"{first.error or first.outputs}"
+                    )
+            ids = [writer.add_trial(answers.point_of(x, self.inputs), "added") for x, _ in added]
+            for id, (_, value) in zip(ids, added, strict=True):
+                new[id] = answers.answer_of(value, self._description.failure.outputs)
+            for id, answer in new.items():
+                writer.add_answer(id, *answer)
+        return ids
 
     def _retry(self, id: int, value: Any) -> bool:
         """If `value` is an error and the budget allows, count its run and keep the trial open."""

@@ -1,19 +1,17 @@
 """The study file, and the store and run folders that lie beside it."""
 
-import re
-import tomllib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cached_property
 from pathlib import Path
-from typing import Any
 
 from filelock import FileLock, Timeout
 
-from askrel import text
+from askrel import lenient, text
 from askrel.description import Description
-from askrel.errors import InputError, StoreError, shown, suggestion
-from askrel.solvers.command import CommandSolver
+from askrel.errors import InputError, StoreError, suggestion
+from askrel.solvers import kinds
+from askrel.solvers.base import Context, Solver
 from askrel.study import Study
 
 MAX_BYTES = 1 << 24
@@ -30,7 +28,9 @@ class StudyFile:
         with self.blamed():
             if path == self.store:
                 raise InputError("this is a store; give the study file (.toml) beside it")
-            tables = _parsed(content)
+            tables = lenient.parse(content)
+            for key in tables.keys() - {*_TABLES}:
+                raise InputError(f"{key[:60]}: unknown table. {suggestion(key, _TABLES)}")
             self._solver = tables.pop("solver", None)
             self.description = Description.from_tables(tables)
 
@@ -46,17 +46,20 @@ class StudyFile:
     def has_solver(self) -> bool:
         return self._solver is not None
 
+    @property
+    def context(self) -> Context:
+        inputs, needed = self.description.inputs, self.description.failure.outputs
+        return Context(self.path.parent, inputs.names, needed, tuple(inputs._constants))
+
     @cached_property
-    def solver(self) -> CommandSolver:
+    def solver(self) -> Solver:
         with self.blamed():
             if self._solver is None:
                 raise InputError(
-                    'there is no [solver] table: add one, with command = ["my_solver"]'
+                    'there is no [solver] table: add one, with command = ["my_solver"]; or drive '
+                    "the study with askrel ask and askrel tell"
                 )
-            names, needed = self.description.inputs.names, self.description.failure.outputs
-            solver = CommandSolver(self._solver, self.path.parent, names, needed)
-            solver.check_program()
-            return solver
+            return kinds.build(self._solver, self.context)
 
     def open(self) -> Study:
         """The stored study, created or edited to match this file."""
@@ -87,7 +90,12 @@ class StudyFile:
         ledger, new = study._ledger, self.solver.fingerprint
         with ledger.writing() as writer:
             old = ledger.meta.get("solver", new)
-            changed = [key for key in new if old.get(key, new[key]) != new[key]]
+            # A new output changes nothing; any other new key is another kind of solver.
+            changed = [
+                key
+                for key, digest in new.items()
+                if old.get(key, digest if key.startswith("outputs.") else None) != digest
+            ]
             results = len(ledger.answers) - ledger.errors
             serious = [key for key in changed if key != "program"]
             if serious and results and not same_results:
@@ -123,25 +131,3 @@ def driven(store: Path) -> Iterator[None]:
         yield
     finally:
         lock.release()
-
-
-def _parsed(content: str) -> dict[str, Any]:
-    try:
-        tables = tomllib.loads(content.replace("\N{NO-BREAK SPACE}", " "))  # pasted from a page
-    except RecursionError:
-        raise InputError("its brackets are nested too deeply") from None
-    except ValueError as error:
-        where = re.search(r"at line (\d+)", str(error))
-        line = content.split("\n")[int(where[1]) - 1] if where else ""
-        hint = f", in {shown(line)}" if line else ""
-        if "\\" in line:
-            hint += ". Put patterns and Windows paths in 'single quotes'"
-        elif any(quote in line for quote in "\u201c\u201d\u2018\u2019"):
-            hint += ". TOML needs straight quotes, not curly ones"
-        elif re.search(r"\d,\d", line):
-            hint += ". Numbers need a decimal point, and no separator of thousands"
-        raise InputError(f"this is not valid TOML: {error}{hint}") from None
-    for key in tables:
-        if key not in _TABLES:
-            raise InputError(f"{key[:60]}: unknown table. {suggestion(key, _TABLES)}")
-    return tables

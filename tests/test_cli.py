@@ -7,6 +7,7 @@ import sys
 import pytest
 
 import askrel as ar
+from askrel.cli.local import prepare_solver
 from askrel.studyfile import StudyFile
 from helpers import (
     ASKREL,
@@ -193,7 +194,7 @@ def test_a_mistake_names_the_file_and_the_key(tmp_path, old, new, words):
     study = study_file(tmp_path, "")
     edit(study, old, new)
     with pytest.raises(ar.InputError, match=rf"study\.toml: .*{words}"):
-        _ = StudyFile(study).solver
+        prepare_solver(StudyFile(study))
 
 
 def test_a_mistake_is_one_line_and_status_2(tmp_path):

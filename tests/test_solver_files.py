@@ -7,6 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import askrel as ar
+from askrel.solvers.base import Context
 from askrel.solvers.command import CommandSolver
 from askrel.solvers.outputs import Output
 from askrel.solvers.templates import Template, default_format
@@ -36,7 +37,7 @@ def test_a_bad_format_is_named_with_its_line(form):
 def test_a_template_keeps_its_encoding_and_line_ends(tmp_path, encoding):
     (tmp_path / "deck").write_bytes("** 20 °C\r\nE={E}\r\n".encode(encoding))
     table = {"command": ["{python}", "-c", "print(1)"], "templates": ["deck"]}
-    solver = CommandSolver(table, tmp_path, ["E"], ["g"])
+    solver = CommandSolver(table, Context(tmp_path, ["E"], ["g"]))
     assert solver.run(ar.Trial(1, {"E": 2.5}), tmp_path / "run", "study") == {"g": 1}
     assert (tmp_path / "run/deck").read_bytes() == "** 20 °C\r\nE=2.5\r\n".encode(encoding)
 

@@ -38,7 +38,12 @@ def _root(
 @app.command()
 def run(
     study: File,
-    workers: Annotated[int, typer.Option(help="How many solver runs at once.")] = 1,
+    workers: Annotated[
+        int | None, typer.Option(help="How many solver runs at once: 1, or all that a cluster can.")
+    ] = None,
+    dask: Annotated[
+        str | None, typer.Option(metavar="ADDRESS", help="Run the solver on this Dask cluster.")
+    ] = None,
     json: Json = False,
     same_results: Annotated[
         bool,
@@ -50,7 +55,7 @@ def run(
     """Run the study to its end, or resume it."""
     from askrel.cli import local
 
-    local.run(study, workers, json, same_results)
+    local.run(study, workers, dask, json, same_results)
 
 
 @app.command()
@@ -67,6 +72,43 @@ def status(study: File, json: Json = False) -> None:
     from askrel.cli import local
 
     local.status(study, json)
+
+
+@app.command()
+def ask(
+    study: File,
+    count: Annotated[
+        int | None, typer.Option("-n", help="How many; by default, the method's own batch.")
+    ] = None,
+    pending: Annotated[
+        bool, typer.Option("--pending", help="List the unanswered points instead.")
+    ] = False,
+) -> None:
+    """Print new points as CSV."""
+    from askrel.cli import by_hand
+
+    by_hand.ask(study, count, pending)
+
+
+@app.command()
+def tell(
+    study: File,
+    results: Annotated[
+        Path, typer.Argument(metavar="RESULTS.csv", help="The table; - is standard input.")
+    ],
+) -> None:
+    """Take results from a table: rows with an id, or rows with every input for your own runs."""
+    from askrel.cli import by_hand
+
+    by_hand.tell(study, results)
+
+
+@app.command()
+def export(study: File) -> None:
+    """Print every evaluation as CSV."""
+    from askrel.cli import by_hand
+
+    by_hand.export(study)
 
 
 Key = Annotated[Path | None, typer.Option(metavar="NAME.key_secret", help="This side's CURVE key.")]

@@ -11,7 +11,7 @@ import typer
 import zmq
 
 from askrel.cli.display import say
-from askrel.cli.local import warn_of_unplaced
+from askrel.cli.local import prepare_solver
 from askrel.errors import InputError
 from askrel.remote import messages
 from askrel.remote.client import Client
@@ -67,7 +67,7 @@ def worker(
     patience: float,
 ) -> None:
     file = StudyFile(path)
-    warn_of_unplaced(file)
+    prepare_solver(file)
     try:
         with Client(endpoint, name, key=key, server_key=server_key, patience=patience) as client:
             if (

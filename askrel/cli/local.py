@@ -2,7 +2,9 @@
 
 import shutil
 import uuid
+from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import closing, contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -13,14 +15,20 @@ from askrel import answers
 from askrel.cli.display import Watcher, say, show
 from askrel.errors import SolverError, listed
 from askrel.results import Trial
+from askrel.solvers.cluster import Cluster
 from askrel.solvers.loop import Loop, checked_workers
 from askrel.study import Study
 from askrel.studyfile import StudyFile, driven
 
+Start = Callable[[Trial, Path], "Future[Any]"]
+Place = tuple[Start, Callable[[], int]]  # how to start a run there, and how many it can take
 
-def run(path: Path, workers: int, as_json: bool, same_results: bool) -> None:
-    file, workers = StudyFile(path), checked_workers(workers)
-    warn_of_unplaced(file)
+
+def run(
+    path: Path, workers: int | None, dask: str | None, as_json: bool, same_results: bool
+) -> None:
+    file, count = StudyFile(path), None if workers is None else checked_workers(workers)
+    prepare_solver(file, here=dask is None)
     with driven(file.store):
         with file.peek() as copy:  # refuse any edit before storing another
             file.bind_solver(copy, same_results)
@@ -28,31 +36,50 @@ def run(path: Path, workers: int, as_json: bool, same_results: bool) -> None:
             if warning := file.bind_solver(study, same_results):
                 say(f"warning: {warning}")
             try:
-                _drive(file, study, workers)
+                with (
+                    _on_cluster(file, dask) if dask else _here(file, study, count or 1) as (
+                        submit,
+                        size,
+                    )
+                ):
+                    _drive(file, study, submit, (lambda: count) if count else size)
             except KeyboardInterrupt:
                 say("Stopped. Every finished result is kept: the same command resumes.")
                 raise typer.Exit(130) from None
             show(study.result(), as_json)
 
 
-def _drive(file: StudyFile, study: Study, workers: int) -> None:
+@contextmanager
+def _here(file: StudyFile, study: Study, workers: int) -> Iterator[Place]:
     solver, identity = file.solver, study._ledger.meta["identity"]
-    with Watcher() as watcher, ThreadPoolExecutor(workers) as pool:
+    with ThreadPoolExecutor(workers) as pool:
+        try:
+            yield lambda trial, folder: pool.submit(solver.run, trial, folder, identity), lambda: 1
+        except KeyboardInterrupt:
+            solver.stop()
+            raise
+        finally:
+            solver.leave()
 
-        def submit(trial: Trial, attempt: int) -> "Future[Any]":
-            folder = file.runs / (f"{trial.id:06}" + (f"-{attempt}" if attempt > 1 else ""))
-            return pool.submit(solver.run, trial, folder, identity)
+
+@contextmanager
+def _on_cluster(file: StudyFile, address: str) -> Iterator[Place]:
+    with closing(Cluster(address, file.solver, file.context, uuid.uuid4().hex)) as cluster:
+        yield cluster.submit, cluster.pool.size
+
+
+def _drive(file: StudyFile, study: Study, submit: Start, workers: Callable[[], int]) -> None:
+    def start(trial: Trial, attempt: int) -> "Future[Any]":
+        return submit(
+            trial, file.runs / (f"{trial.id:06}" + (f"-{attempt}" if attempt > 1 else ""))
+        )
+
+    with Watcher() as watcher:
 
         def report() -> None:
             watcher.estimated(study._latest_result())
 
-        try:
-            Loop(study, submit, workers, solver.settings.retries, watcher.ended, report).run()
-        except KeyboardInterrupt:
-            solver.runs.stop()
-            raise
-        finally:
-            solver.runs.leave()
+        Loop(study, start, workers, file.solver.settings.retries, watcher.ended, report).run()
 
 
 def check(path: Path) -> None:
@@ -67,18 +94,18 @@ def check(path: Path) -> None:
     if not file.has_solver:
         print("It has no [solver], so nothing was run.")
         return
-    warn_of_unplaced(file)
+    prepare_solver(file)
     folder = file.runs / "check"
     shutil.rmtree(folder, ignore_errors=True)
     with ThreadPoolExecutor(1) as pool:
         try:
             value = pool.submit(file.solver.run, Trial(0, x), folder, uuid.uuid4().hex).result()
         finally:
-            file.solver.runs.stop()
+            file.solver.stop()
     answer = answers.answer_of(value, failure.outputs)
     if answer.error:
         raise SolverError(f"{path}: at the median point, {answer.error}")
-    print(f"The solver ran in {folder}, and gave:")
+    print(f"The solver ran{f' in {folder}' * folder.exists()}, and gave:")
     _table(answer.outputs)
     failed = failure.failed(np.array([[answer.outputs[name] for name in failure.outputs]]))[0]
     verdict = "FAILS, so pf is likely above one half" if failed else "is safe"
@@ -96,6 +123,11 @@ def _table(values: dict[str, float]) -> None:
         print(f"  {name:<{width}} = {value:.10g}")
 
 
-def warn_of_unplaced(file: StudyFile) -> None:
-    if unplaced := file.solver.unplaced(file.description.inputs.names):
+def prepare_solver(file: StudyFile, here: bool = True) -> None:
+    """Say what is wrong with the solver before any run. A cluster has its own programs."""
+    solver = file.solver
+    if here:
+        with file.blamed():
+            solver.check()
+    if unplaced := solver.unplaced():
         say(f"warning: no template or argument has a {{placeholder}} for {listed(unplaced)}")

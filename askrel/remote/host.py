@@ -37,6 +37,7 @@ class Parked:
 class Fit:
     number: int
     mark: list[int] | None  # of the evidence that it saw
+    engine: object  # another one comes with each edit to the study
     result: Result
     complete: bool = False  # the result is a full one, even during the initial design
     done: bool = False
@@ -51,7 +52,7 @@ class Host:
         for id, length in books.open_leases(study).items():
             self._leases.grant([id], now, length)
         self._parked: list[Parked] = []
-        self._fit_so_far = Fit(0, None, study._latest_result())
+        self._fit_so_far = Fit(0, None, None, study._latest_result())
         self._started, self._fitting, self._wanted_by_anyone = 0, False, False
         self._follow()
         if self._mark[0] == self._mark[1]:
@@ -96,6 +97,7 @@ class Host:
     def _follow(self) -> None:
         ledger = self.study._ledger
         with ledger.reading():
+            self.study._follow_edits()
             self._leases.follow(ledger.pending)
             self._mark, self._calls = ledger.mark, ledger.calls
 
@@ -104,7 +106,8 @@ class Host:
 
     @property
     def _current(self) -> bool:
-        return self._fit_so_far.mark == self._mark
+        fit = self._fit_so_far
+        return fit.mark == self._mark and fit.engine is self.study._engine
 
     def _ask(self, waiting: Parked, now: float) -> Reply | None:
         request, fit, leases = waiting.request, self._fit_so_far, self._leases
@@ -168,7 +171,9 @@ class Host:
         estimate = engine.estimate(records) if complete else engine.latest
         result = study._result(estimate, records, room)
         done = finished or (room <= 0 and not records.pending)
-        return Fit(number, records.mark, result, complete, done, exhausted and records.mark == mark)
+        return Fit(
+            number, records.mark, engine, result, complete, done, exhausted and records.mark == mark
+        )
 
     def _fitted(self, outcome: Fit | Exception) -> None:
         self._fitting = False

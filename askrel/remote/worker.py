@@ -94,7 +94,7 @@ class Worker:
             try:
                 return pool.submit(self._solver.run, trial, self._file.runs / folder, name).result()
             except KeyboardInterrupt:
-                self._solver.runs.stop()
+                self._solver.stop()
                 raise
 
 

@@ -1,1 +1,1 @@
-"""Running a solver for a study: a Python function, or a command with templates."""
+"""Running a solver for a study: a Python function, a command, a Dakota driver or a model server."""

@@ -2,13 +2,14 @@
 
 import queue
 from collections.abc import Callable
-from concurrent.futures import Executor, Future, ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import ExitStack
 from functools import partial
 from typing import Any
 
 from askrel.errors import InputError, SolverError
 from askrel.results import Failed, Result, Trial, whole
+from askrel.solvers.executors import Pool
 from askrel.study import Study
 
 HOPELESS = 5  # errors without a single result
@@ -20,23 +21,26 @@ Submit = Callable[[Trial, int], "Future[Any]"]
 def run(
     study: Study,
     function: Callable[[dict[str, float]], Any],
-    workers: int = 1,
-    executor: Executor | None = None,
+    workers: int | None = None,
+    executor: Any = None,
 ) -> Result:
     """Run `function(trial.x)` until the study is done, `workers` at a time.
 
-    A new point goes out as soon as any run ends. Runs take place in the calling thread if
-    `workers` is 1, otherwise in threads, or in `executor`. An exception from `function` is
-    recorded as a solver error; if the first five runs all fail, `SolverError` is raised.
+    A new point goes out as soon as any run ends. `executor` is a `concurrent.futures` executor
+    or a Dask client, and is kept full unless `workers` is given. Without one, runs take place in
+    the calling thread, or in `workers` threads. An exception from `function` is recorded as a
+    solver error; if the first five runs all fail, `SolverError` is raised.
     """
-    workers = checked_workers(workers)
+    count = 1 if workers is None else checked_workers(workers)
     if not callable(function):
         raise InputError("function must be callable: it takes a dict of the inputs' values")
     with ExitStack() as stack:
-        if executor is None and workers > 1:
-            executor = stack.enter_context(ThreadPoolExecutor(workers))
-        submit = executor.submit if executor else _at_once
-        Loop(study, lambda trial, _: submit(_guarded, function, trial.x), workers).run()
+        if executor is None and count > 1:
+            executor = stack.enter_context(ThreadPoolExecutor(count))
+        pool = None if executor is None else Pool(executor)
+        submit = pool.submit if pool else _at_once
+        size = pool.size if pool and workers is None else lambda: count
+        Loop(study, lambda trial, _: submit(_guarded, function, trial.x), size).run()
     return study.result()
 
 
@@ -74,7 +78,7 @@ class Loop:
         self,
         study: Study,
         submit: Submit,
-        workers: int,
+        workers: Callable[[], int],
         retries: int = 0,
         watch: Callable[[Trial, str | None], None] = lambda trial, error: None,
         report: Callable[[], None] = lambda: None,
@@ -93,19 +97,27 @@ class Loop:
         if not self._has_results:
             study.forget_errors()  # the solver never worked, and may have been mended since
         study._offer_pending_again()
+        workers, news = 0, True
         while True:
             broken = not self._has_results and len(self._errors) >= HOPELESS
-            if self._running < self._workers and not broken:
-                for trial in study.ask(self._workers - self._running):
-                    self._start(trial)
+            before, workers = workers, min(self._workers(), MAX_WORKERS)
+            if (news or workers > before) and self._running < workers and not broken:
+                self._fill(workers)
                 self._report()
             if not self._running:
                 break
-            self._collect()
-            while not self._ended.empty():
-                self._collect()
+            news = self._collect(timeout=1.0)  # not for ever: a cluster may grow meanwhile
+            while self._collect(timeout=0):
+                news = True
         if self._errors and not self._has_results:
             raise hopeless(self._errors)
+
+    def _fill(self, workers: int) -> None:
+        # Twice at most: the trials that were pending come in a batch of their own.
+        for _ in range(1 + bool(self._study._unoffered)):
+            if self._running < workers:
+                for trial in self._study.ask(workers - self._running):
+                    self._start(trial)
 
     def _start(self, trial: Trial) -> None:
         with self._study._ledger.reading():
@@ -123,21 +135,21 @@ class Loop:
         except BaseException as error:
             self._ended.put((trial, error))
 
-    def _collect(self) -> None:
-        while True:
-            try:
-                trial, again = self._ended.get(timeout=0.5)  # Windows cannot interrupt a plain wait
-                break
-            except queue.Empty:
-                continue
+    def _collect(self, timeout: float) -> bool:
+        """Deal with a run that has ended, if one does in time."""
+        try:
+            trial, again = self._ended.get(timeout=timeout)
+        except queue.Empty:
+            return False
         self._running -= 1
         if isinstance(again, BaseException):
             raise again
         if again:
             self._start(trial)
-            return
+            return True
         with self._study._ledger.reading():
             error = self._study._ledger.answers[trial.id].error
         self._errors += [error] if error else []
         self._has_results |= error is None
         self._watch(trial, error)
+        return True

@@ -45,12 +45,7 @@ class Output(Table):
 
     def read(self, folder: Path) -> float:
         """The value, or an `InputError` that says why there is none."""
-        where = "the standard output" if self.file == STDOUT else self.file
-        if not (folder / self.file).is_file():
-            raise InputError(f"the solver wrote no file {self.file}")
-        content = text.decode(text.read_bytes(folder / self.file, MAX_BYTES))
-        if not content.strip():
-            raise InputError(f"{where} is empty")
+        where, content = _title(self.file), content_of(folder, self.file)
         found = self._find(content)
         if found is None:
             raise InputError(f"nothing in {where} matches the pattern {self.pattern!r}")
@@ -72,3 +67,16 @@ class Output(Table):
                 return found + rest[0]
             return found
         return None
+
+
+def content_of(folder: Path, file: str) -> str:
+    if not (folder / file).is_file():
+        raise InputError(f"the solver wrote no file {file}")
+    content = text.decode(text.read_bytes(folder / file, MAX_BYTES))
+    if not content.strip():
+        raise InputError(f"{_title(file)} is empty")
+    return content
+
+
+def _title(file: str) -> str:
+    return "the standard output" if file == STDOUT else file

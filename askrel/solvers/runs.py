@@ -14,13 +14,10 @@ from filelock import FileLock, Timeout
 
 from askrel.errors import StoreError
 from askrel.solvers import supervisor
+from askrel.solvers.base import Stopped
 from askrel.solvers.supervisor import CONTROL, JOB, LOCK, OUTCOME, STOP
 
 _TRIES = 3
-
-
-class Stopped(Exception):
-    """The run was called off, and its trial stays pending."""
 
 
 class Runs:

@@ -1,0 +1,67 @@
+"""A study as a gest-api generator, for libEnsemble, Xopt, Optimas and their kin."""
+
+from typing import Any
+
+from gest_api import Generator
+from gest_api.vocs import VOCS
+
+from askrel.errors import InputError, listed
+from askrel.results import Trial
+from askrel.study import Study
+
+__all__ = ["StudyGenerator"]
+
+
+class StudyGenerator(Generator):  # type: ignore[misc]
+    """The VOCS names the study's inputs and outputs; the study's distributions choose the points.
+
+    Stop the framework when `generator.study.done`, and read `generator.study.result()`.
+    """
+
+    returns_id = True
+
+    def __init__(self, vocs: VOCS, study: Study) -> None:
+        self.vocs, self.study = vocs, study
+        self._spare: list[Trial] = []
+        super().__init__(vocs)
+
+    def _validate_vocs(self, vocs: VOCS) -> None:
+        inputs, needed = self.study.inputs, self.study._description.failure.outputs
+        if odd := set(vocs.variables) - inputs._constants.keys() ^ inputs._random.keys():
+            raise InputError(
+                f"the VOCS's variables and the study's differ in {listed(sorted(odd))}"
+            )
+        if missing := [name for name in needed if name not in vocs.output_names]:
+            raise InputError(f"the VOCS has no output {listed(missing)}, which the study needs")
+        for name, constant in vocs.constants.items():
+            if inputs._constants.get(name, constant.value) != constant.value:
+                raise InputError(f"the VOCS and the study differ on the constant {name}")
+
+    def suggest(self, num_points: int | None = None) -> list[dict[str, Any]]:
+        """Exactly `num_points`, or a `ValueError`; without it, a batch that is empty when done."""
+        while len(self._spare) < (num_points or num_points is None):
+            trials = self.study.ask(num_points and num_points - len(self._spare))
+            if not trials and num_points is not None:
+                raise InputError(
+                    f"the study has only {len(self._spare)} more points to give: "
+                    "it is done, or the rest of its budget is pending"
+                )
+            if not trials:
+                break
+            self._spare += trials
+        given = self._spare[:num_points]
+        del self._spare[:num_points]
+        constants = {name: constant.value for name, constant in self.vocs.constants.items()}
+        return [constants | trial.x | {"_id": trial.id} for trial in given]
+
+    def ingest(self, results: list[dict[str, Any]]) -> None:
+        """All or none. A point with no `_id`, or -1, is added as a run that the user had."""
+        names, needed = self.study.inputs.names, self.study._description.failure.outputs
+        told, added = [], []
+        for point in results:
+            value = {name: point[name] for name in needed if name in point}
+            if point.get("_id") in (None, -1):
+                added.append(({name: point[name] for name in names if name in point}, value))
+            else:
+                told.append((point["_id"], value))
+        self.study._record(told, added)

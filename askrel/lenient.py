@@ -1,0 +1,87 @@
+"""Reading a study file's TOML as engineers type it."""
+
+import re
+import tomllib
+from typing import Any
+
+from askrel.errors import InputError, shown
+
+_SKIPPED = r'''"""(?:\\.|[^\\])*?"""|\'\'\'.*?\'\'\'|"(?:\\.|[^"\\\n])*"|'[^'\n]*'|#[^\n]*'''
+_NUMBER = (
+    r"(?P<sign>=[ \t]*[-+]?)(?P<digits>\d+[.,]\d+|\d+\.?|\.\d+)(?:[eEdD](?P<power>[-+]?\d+))?"
+    r"(?=[ \t]*(?:[,;}#\n]|$))"
+)
+_TOKEN = re.compile(f"{_SKIPPED}|{_NUMBER}|(?P<semicolon>;)", re.DOTALL)
+# The tables whose keys are askrel's, and those whose keys are the user's names.
+_NAMES = "*"
+_SHAPE: dict[str, Any] = {
+    "study": {"options": {}},
+    "inputs": {_NAMES: {}},
+    "correlation": {},
+    "solver": {"outputs": {_NAMES: {}}},
+}
+_WORDS = ("errors", "device", "match", "kernel", "trend")
+
+
+def parse(content: str) -> dict[str, Any]:
+    content = content.replace("\N{NO-BREAK SPACE}", " ")  # pasted from a page
+    try:
+        try:
+            tables = tomllib.loads(content)
+        except tomllib.TOMLDecodeError:
+            tables = tomllib.loads(_TOKEN.sub(_mended, content))
+    except RecursionError:
+        raise InputError("its brackets are nested too deeply") from None
+    except ValueError as error:
+        raise InputError(f"this is not valid TOML: {error}{_hint(content, str(error))}") from None
+    return _lowered(tables, _SHAPE)
+
+
+def _mended(match: re.Match[str]) -> str:
+    """Fortran's 2.1D11, 5. and .5; a decimal comma; a semicolon between an input's keys."""
+    if match["semicolon"]:
+        return ","
+    digits = match["digits"]
+    if not digits or (re.fullmatch(r"[1-9]\d{0,2},\d{3}", digits) and not match["power"]):
+        return match[0]  # 1,234 could be either
+    if digits.isdigit() and not match["power"]:
+        return match[0]
+    whole, _, fraction = digits.replace(",", ".").partition(".")
+    return f"{match['sign']}{whole.lstrip('0') or 0}.{fraction or 0}e{match['power'] or 0}"
+
+
+def _hint(content: str, error: str) -> str:
+    where = re.search(r"at line (\d+)", error)
+    line = content.split("\n")[int(where[1]) - 1] if where else ""
+    hint = f", in {shown(line)}" if line else ""
+    if "\\" in line:
+        return f"{hint}. Put patterns and Windows paths in 'single quotes'"
+    if any(quote in line for quote in "\u201c\u201d\u2018\u2019"):
+        return f"{hint}. TOML needs straight quotes, not curly ones"
+    if re.search(r"\d,\d", line):
+        return f"{hint}. Write numbers with a decimal point, and no separator of thousands"
+    if line and "=" not in line and "[" not in line:
+        return f"{hint}. Start a title or a remark with #"
+    return hint
+
+
+def _lowered(value: Any, shape: dict[str, Any] | None) -> Any:
+    """With askrel's own keys and words in lower case, and the user's names as they are."""
+    if shape is None:
+        return value
+    if isinstance(value, list):
+        return [_lowered(item, shape) if isinstance(item, dict) else item for item in value]
+    if not isinstance(value, dict):
+        return value
+    if _NAMES in shape:
+        return {name: _lowered(item, shape[_NAMES]) for name, item in value.items()}
+    table = {}
+    for given, item in value.items():
+        # Some of scipy's own keywords are capitals.
+        is_scipys = len(given) == 1 and str(value.get("dist")).lower() == "scipy"
+        key = given if is_scipys else given.strip().lower()
+        if key in table:
+            raise InputError(f"{key[:60]} is given twice")
+        is_word = key in _WORDS and isinstance(item, str)
+        table[key] = item.strip().lower() if is_word else _lowered(item, shape.get(key))
+    return table

@@ -1,0 +1,79 @@
+"""What every kind of `[solver]` offers to those who drive it."""
+
+import hashlib
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from pydantic import Field
+
+from askrel.errors import InputError, suggestion
+from askrel.results import Failed, Trial
+from askrel.validation import Table
+
+Value = dict[str, float] | Failed
+
+
+class Stopped(Exception):
+    """The run was called off, and its trial stays pending."""
+
+
+class Settings(Table):
+    timeout: float | None = Field(None, gt=0, le=1e9)
+    retries: int = Field(0, ge=0, le=100)
+
+
+@dataclass(frozen=True)
+class Context:
+    """What a solver needs to know of its study."""
+
+    home: Path  # the study file's folder
+    inputs: Sequence[str]
+    needed: Sequence[str]  # the outputs in the failure condition
+    constants: Sequence[str] = ()
+
+    def check_outputs(self, names: Sequence[str]) -> None:
+        if len(set(names)) < len(names):
+            raise InputError("solver.outputs: a name stands twice")
+        for name in self.needed:
+            if name not in names:
+                raise InputError(
+                    f"solver.outputs: the failure condition needs {name}, which is not there. "
+                    + suggestion(name, names)
+                )
+
+
+class Solver(ABC):
+    settings: Settings
+    # A digest of each thing that the results depend on, by its key in the study file.
+    fingerprint: dict[str, str]
+
+    @abstractmethod
+    def check(self) -> None:
+        """Refuse, before any run, a solver that cannot be started."""
+
+    @abstractmethod
+    def run(self, trial: Trial, folder: Path, study: str) -> Value:
+        """One run, from any thread. `study` tells its folder from an older study's."""
+
+    @abstractmethod
+    def stop(self) -> None:
+        """Call off every run, now and from now on."""
+
+    def leave(self) -> None:
+        """Wait for no run from now on. Any that can go on without askrel do."""
+        self.stop()
+
+    def unplaced(self) -> list[str]:
+        """The inputs that seem never to reach the solver."""
+        return []
+
+    @abstractmethod
+    def packed(self) -> tuple[dict[str, Any], dict[str, Path]]:
+        """For another machine: the `[solver]` table, and the files to put beside it."""
+
+
+def digest(text: str) -> str:
+    return hashlib.sha256(text.encode()).hexdigest()[:32]

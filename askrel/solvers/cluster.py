@@ -1,0 +1,109 @@
+"""Running a study file's solver on a Dask cluster. Its files travel, so no disk is shared."""
+
+import io
+import shutil
+import tarfile
+import tempfile
+import threading
+from concurrent.futures import Future
+from contextlib import suppress
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from askrel.errors import InputError, SolverError
+from askrel.results import Failed, Trial
+from askrel.solvers import kinds
+from askrel.solvers.base import Context, Solver, Value
+from askrel.solvers.executors import Pool
+from askrel.solvers.outputs import STDERR, STDOUT
+from askrel.solvers.program import tail
+
+MAX_FILES = 1 << 30
+_LOG = 1 << 20  # bytes of a failed run's logs that come back
+Cargo = tuple[dict[str, Any], Context, bytes]  # the table, the study, and a tar of the files
+
+# On a worker: the unpacked solver of each drive.
+_unpacked: dict[str, tuple[Solver, Path]] = {}
+_unpacking = threading.Lock()
+
+
+class Cluster:
+    def __init__(self, address: str, solver: Solver, context: Context, drive: str) -> None:
+        """`drive` is unique to this use of the cluster."""
+        try:
+            from distributed import Client
+        except ImportError:
+            raise InputError('--dask needs Dask: pip install "dask[distributed]"') from None
+        cargo = _pack(solver, context)
+        try:
+            self._client = Client(address, set_as_default=False)
+        except (OSError, ValueError) as error:
+            raise SolverError(f"there is no Dask scheduler at {address}: {error}") from None
+        self.pool, self._drive = Pool(self._client), drive
+        # As a task, it reaches each worker once, and is made again if its holder dies.
+        self._cargo = self._client.submit(_itself, [cargo], pure=False)
+
+    def submit(self, trial: Trial, folder: Path) -> "Future[Any]":
+        """The logs of a run that fails are written to `folder`, on this machine."""
+
+        def unload(outcome: tuple[Value, dict[str, bytes]]) -> Value:
+            value, logs = outcome
+            with suppress(OSError):  # the error is worth more than its logs
+                for name in logs.keys() & {STDOUT, STDERR}:
+                    folder.mkdir(parents=True, exist_ok=True)
+                    (folder / name).write_bytes(logs[name])
+            return value
+
+        where = f"{folder.parent.name}/{folder.name}"
+        return self.pool.submit(_run, self._cargo, self._drive, trial, where, then=unload)
+
+    def close(self) -> None:
+        """End the runs under way, which nobody would hear of."""
+        with suppress(Exception):  # the scheduler may be what went wrong
+            if self._client.status == "running":
+                self._client.run(_end, self._drive, on_error="ignore")
+        self._client.close()
+
+
+def _pack(solver: Solver, context: Context) -> Cargo:
+    table, files = solver.packed()
+    everything = (file for path in files.values() for file in (path, *path.rglob("*")))
+    if sum(file.stat().st_size for file in everything) > MAX_FILES:
+        raise InputError(
+            f"solver: more than {MAX_FILES >> 20} MB of files would travel to each worker; "
+            "put the large ones on a shared disk, and name them by their full paths"
+        )
+    buffer = io.BytesIO()
+    with tarfile.open(fileobj=buffer, mode="w", dereference=True) as archive:
+        for name, path in files.items():
+            archive.add(path, name)
+    return table, context, buffer.getvalue()
+
+
+def _itself(wrapped: list[Cargo]) -> Cargo:
+    return wrapped[0]
+
+
+def _run(cargo: Cargo, drive: str, trial: Trial, where: str) -> tuple[Value, dict[str, bytes]]:
+    from distributed import get_worker
+
+    with _unpacking:
+        if drive not in _unpacked:
+            table, context, files = cargo
+            root = Path(tempfile.mkdtemp(prefix="askrel-", dir=get_worker().local_directory))
+            (root / "home").mkdir()
+            with tarfile.open(fileobj=io.BytesIO(files)) as archive:
+                archive.extractall(root / "home", filter="data")
+            _unpacked[drive] = kinds.build(table, replace(context, home=root / "home")), root
+    solver, root = _unpacked[drive]
+    value = solver.run(trial, root / where, drive)
+    if isinstance(value, Failed):
+        return value, {name: tail(root / where / name, _LOG) for name in (STDOUT, STDERR)}
+    shutil.rmtree(root / where, ignore_errors=True)  # scratch disks are small
+    return value, {}
+
+
+def _end(drive: str) -> None:
+    if drive in _unpacked:
+        _unpacked[drive][0].stop()

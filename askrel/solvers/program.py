@@ -1,0 +1,188 @@
+"""A solver that is a program, run in a folder of its own with the user's files."""
+
+import hashlib
+import json
+import os
+import shutil
+import sys
+from abc import abstractmethod
+from collections.abc import Collection
+from pathlib import Path, PureWindowsPath
+from typing import Any, NamedTuple
+
+from askrel import text
+from askrel.errors import InputError, suggestion
+from askrel.results import Failed, Trial
+from askrel.solvers import base
+from askrel.solvers.base import Context, Solver, Value, digest
+from askrel.solvers.outputs import STDERR, STDOUT
+from askrel.solvers.runs import Runs
+from askrel.solvers.templates import Template
+
+MAX_TEMPLATE = 1 << 29
+INPUTS = "askrel_inputs.json"
+
+
+class Settings(base.Settings):
+    templates: list[str] = []
+    files: list[str] = []
+
+
+class Deck(NamedTuple):
+    template: Template
+    encoding: str
+    source: Path
+
+
+class Program(Solver):
+    settings: Settings
+
+    def __init__(
+        self, key: str, words: list[str], results: Collection[str], context: Context
+    ) -> None:
+        """`words` is the command, under `key` in the table; it writes the files `results`."""
+        self._key, self._words, self._results, self._context = key, words, results, context
+        self._runs, self._home = Runs(), context.home.resolve()
+        self._files = dict(self._source("files", entry) for entry in self.settings.files)
+        self._decks: dict[str, Deck] = {}
+        for entry in self.settings.templates:
+            name, source = self._source("templates", entry)
+            if name in self._decks or name in self._files:
+                raise InputError(f"solver.templates: two files would both be called {name}")
+            data = text.read_bytes(source, MAX_TEMPLATE)
+            encoding = text.encoding_of(data)
+            template = _template(data.decode(encoding), context.inputs, f"templates: {entry}")
+            self._decks[name] = Deck(template, encoding, source)
+        if any("\0" in word for word in words):
+            raise InputError(f"solver.{key}: an argument holds a NUL character")
+        self._local = {*self._decks, *self._files, *results}
+        self._places = {"python": sys.executable, "study_dir": str(self._home)}
+        names = [*context.inputs, *self._places]
+        self._command = [_template(self._located(i), names, key) for i in range(len(words))]
+        decks = {name: text.decode(deck.source.read_bytes()) for name, deck in self._decks.items()}
+        self.fingerprint = {
+            "command": digest(json.dumps(words)),
+            "templates": digest(json.dumps(decks, sort_keys=True)),
+            "files": digest("".join(n + _digest_of(f) for n, f in sorted(self._files.items()))),
+            "program": "".join(_digest_of(self._home / w) for w in words[:2] if self._is_beside(w)),
+        }
+
+    @abstractmethod
+    def _read(self, folder: Path) -> dict[str, float]:
+        """The outputs of a run that ended well, or an `InputError` that says why there are none."""
+
+    def check(self) -> None:
+        program = self._command[0].fill(self._places | dict.fromkeys(self._context.inputs, ""))
+        if Path(program).as_posix() in self._local or shutil.which(program):
+            return
+        if Path(program).is_file():
+            raise InputError(
+                f"solver.{self._key}: {program} is not executable. Run chmod +x on it, or name its "
+                'interpreter first, as in ["sh", "run.sh"] or ["{python}", "run.py"]'
+            )
+        raise InputError(
+            f"solver.{self._key}: {program} was not found on the PATH or beside the study file. "
+            "Install it, or give its full path"
+        )
+
+    def run(self, trial: Trial, folder: Path, study: str) -> Value:
+        folder = folder.resolve()
+        # What makes a run this run. How its files are read is no part of it.
+        parts = {k: v for k, v in self.fingerprint.items() if not k.startswith("outputs")}
+        job = {
+            "ticket": digest(json.dumps([study, trial.id, trial.x, parts], sort_keys=True)),
+            "command": [word.fill({**self._places, **trial.x}) for word in self._command],
+            "timeout": self.settings.timeout,
+            "stdout": STDOUT,
+            "stderr": STDERR,
+            "outputs": sorted(self._results),
+        }
+        error = self._runs.run(folder, job, lambda draft: self._prepare(trial, draft))
+        if error is None:
+            try:
+                return self._read(folder)
+            except InputError as problem:
+                error = str(problem)
+        return Failed(f"{error}{_last_words(folder)}; see {folder.parent.name}/{folder.name}")
+
+    def stop(self) -> None:
+        self._runs.stop()
+
+    def leave(self) -> None:
+        self._runs.leave()
+
+    def packed(self) -> tuple[dict[str, Any], dict[str, Path]]:
+        files = self._files | {name: deck.source for name, deck in self._decks.items()}
+        words = []
+        for word in getattr(self.settings, self._key):
+            inside = word.removeprefix("{study_dir}/")
+            if self._is_beside(inside) and not os.path.isabs(inside):
+                name, files[name] = self._source(self._key, inside)
+                word = word.removesuffix(inside) + name
+            words.append(word)
+        table = {self._key: words, "templates": [*self._decks], "files": [*self._files]}
+        return self.settings.model_dump(exclude_unset=True) | table, files
+
+    def _prepare(self, trial: Trial, folder: Path) -> None:
+        (folder / INPUTS).write_text(json.dumps(trial.x, indent=1))
+        for name in (*self._files, *self._decks):
+            (folder / name).parent.mkdir(parents=True, exist_ok=True)
+        for name, source in self._files.items():
+            (shutil.copytree if source.is_dir() else shutil.copy)(source, folder / name)
+        for name, deck in self._decks.items():
+            (folder / name).write_bytes(deck.template.fill(trial.x).encode(deck.encoding))
+            shutil.copymode(deck.source, folder / name)
+
+    def _source(self, key: str, entry: str) -> tuple[str, Path]:
+        """A file's name in a run's folder, and where it comes from."""
+        path = PureWindowsPath(entry)  # knows both kinds of slash
+        source = self._home / path.as_posix()
+        if not path.name or not os.path.exists(source):
+            nearby = [file.name for file in self._home.iterdir()]
+            raise InputError(f"solver.{key}: there is no {source}. {suggestion(entry, nearby)}")
+        return path.name if path.anchor or ".." in path.parts else path.as_posix(), source
+
+    def _is_beside(self, word: str) -> bool:
+        return Path(word).as_posix() not in self._local and os.path.isfile(self._home / word)
+
+    def _located(self, position: int) -> str:
+        """A word of the command; if it names a file, so that a run can find it."""
+        word = self._words[position]
+        if self._is_beside(word):
+            return str(self._home / word)
+        is_own_program = position == 0 and Path(word).as_posix() in self._local
+        return os.path.join(".", word) if is_own_program else word
+
+
+def _template(content: str, names: Collection[str], key: str) -> Template:
+    try:
+        return Template(content, names)
+    except InputError as error:
+        raise InputError(f"solver.{key}, {error}") from None
+
+
+def _digest_of(path: Path) -> str:
+    if path.is_dir():
+        children = (child for child in sorted(path.iterdir()) if child.name != "__pycache__")
+        return digest("".join(map(_digest_of, children)))
+    try:
+        with path.open("rb") as file:
+            return hashlib.file_digest(file, "sha256").hexdigest()[:32]
+    except OSError:  # a program may be runnable and yet not readable
+        return ""
+
+
+def _last_words(folder: Path) -> str:
+    for name in (STDERR, STDOUT):
+        if lines := tail(folder / name, 2000).decode(errors="replace").strip().splitlines():
+            return f" ({name} ends: {lines[-1].strip()[-200:]!r})"
+    return ""
+
+
+def tail(path: Path, size: int) -> bytes:
+    try:
+        with path.open("rb") as file:
+            file.seek(max(0, file.seek(0, 2) - size))
+            return file.read()
+    except OSError:
+        return b""

@@ -1,0 +1,96 @@
+"""A real Dask cluster of separate processes, on loopback."""
+
+import json
+import shutil
+import subprocess
+
+import psutil
+import pytest
+
+import askrel as ar
+from helpers import (
+    ASKREL,
+    R_MINUS_S_PF,
+    TRUSS_PF,
+    alive,
+    assert_right,
+    example,
+    lines,
+    resistance_and_load,
+    result_of,
+    study_file,
+    wait_for,
+)
+
+distributed = pytest.importorskip("distributed")
+
+
+@pytest.fixture(scope="module")
+def client():
+    options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "silence_logs": 60}
+    with (
+        distributed.LocalCluster(n_workers=3, threads_per_worker=1, **options) as cluster,
+        distributed.Client(cluster) as connected,
+    ):
+        yield connected
+
+
+def start(study, client):
+    command = [*ASKREL, "run", study, "--dask", client.scheduler.address, "--json"]
+    return subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True)
+
+
+def results_come(driver, count):
+    for _ in range(count):
+        while not (line := driver.stderr.readline()).endswith(" done\n"):
+            assert line, "the driver ended early"
+
+
+def test_the_truss_with_no_shared_files_a_lost_worker_and_a_lost_driver(client, tmp_path):
+    study = example("truss", tmp_path)
+    with start(study, client) as driver:
+        results_come(driver, 10)
+        driver.kill()
+    with start(study, client) as driver:
+        results_come(driver, 3)
+        for name in ("fe.py", "truss.model"):
+            shutil.move(study.with_name(name), tmp_path)
+        victim = next(iter(client.run(lambda: psutil.Process().pid).values()))
+        psutil.Process(victim).kill()
+        output, log = driver.communicate(timeout=400)
+    assert driver.returncode == 0, log
+    result = json.loads(output)
+    assert (result["converged"], result["errors"]) == (True, 0)
+    assert result["pf"] == pytest.approx(TRUSS_PF, rel=0.1)
+
+
+def test_the_logs_of_a_failed_run_come_home(client, tmp_path):
+    script = "assert pathlib.Path.cwd().name != '000002', 'singular'\nprint(R - S)"
+    study = study_file(tmp_path, script, "max_calls = 4")
+    assert result_of("run", study, "--dask", client.scheduler.address)["errors"] == 1
+    assert "singular" in (tmp_path / "study.runs/000002/stderr.log").read_text()
+
+
+def test_an_interrupt_ends_the_runs_on_the_cluster(client, tmp_path):
+    script = f"print(os.getpid(), file=open({str(tmp_path / 'pid')!r}, 'a'), flush=True)"
+    script += "\ntime.sleep(600)"
+    with start(study_file(tmp_path, script, "max_calls = 1"), client) as driver:
+        (pid,) = wait_for(lambda: lines(tmp_path / "pid"))
+        driver.terminate()
+        assert "resumes" in driver.communicate(timeout=60)[1]
+    wait_for(lambda: not alive(int(pid)))
+
+
+def test_run_takes_a_client_and_keeps_it_full(client):
+    def function(x):
+        distributed.Event(f"started-{distributed.get_worker().address}").set()
+        for address in addresses:  # no run ends until every worker has one
+            assert distributed.Event(f"started-{address}").wait(60)
+        return x["R"] - x["S"]
+
+    client.wait_for_workers(3)
+    wait_for(lambda: not any(client.processing().values()))
+    addresses = list(client.nthreads())
+    result = ar.run(ar.Study(resistance_and_load()), function, executor=client)
+    assert_right(result, R_MINUS_S_PF)
+    assert result.errors == 0

@@ -1,0 +1,136 @@
+"""Against UM-Bridge's own server, on loopback."""
+
+import socket
+import subprocess
+import sys
+from concurrent.futures import ThreadPoolExecutor
+
+import pytest
+
+import askrel as ar
+from askrel.results import Failed
+from askrel.solvers import kinds, umbridge
+from askrel.solvers.base import Context, Stopped
+from helpers import R_MINUS_S_PF, result_of, wait_for
+
+pytest.importorskip("umbridge")
+MODEL = """
+import functools, sys, time, aiohttp.web, umbridge
+aiohttp.web.run_app = functools.partial(aiohttp.web.run_app, host="127.0.0.1", print=None)
+
+class Beam(umbridge.Model):
+    calls = 0
+    get_input_sizes = lambda self, config: [2, 1]
+    get_output_sizes = lambda self, config: [1, 1]
+    supports_evaluate = lambda self: True
+
+    def __call__(self, parameters, config):
+        (R, S), (k,) = parameters
+        Beam.calls += 1
+        time.sleep(config.get("sleep", 0))
+        if config.get("flaky") and Beam.calls % 5 == 0:
+            raise RuntimeError("no licence")
+        return [[float(config.get("mass", 1))], [k * (R - S)]]
+
+umbridge.serve_models([Beam("beam"), Beam("other")], int(sys.argv[1]), max_workers=8)
+"""
+TRIAL = ar.Trial(1, {"R": 5.0, "S": 2.0, "k": 2.0})
+
+
+def free_port():
+    with socket.create_server(("127.0.0.1", 0)) as probe:
+        return probe.getsockname()[1]
+
+
+def serve(port):
+    def listening():
+        with socket.socket() as probe:
+            return probe.connect_ex(("127.0.0.1", port)) == 0
+
+    process = subprocess.Popen([sys.executable, "-c", MODEL, str(port)], stderr=subprocess.DEVNULL)
+    wait_for(listening)
+    return process
+
+
+@pytest.fixture(scope="module")
+def url():
+    with serve(port := free_port()) as process:
+        yield f"http://127.0.0.1:{port}"
+        process.kill()
+
+
+def solver(url, inputs=("R", "S", "k"), **table):
+    table = {"umbridge": url, "model": "beam", "outputs": ["mass", "g"]} | table
+    return kinds.build(table, Context(None, inputs, ["g"]))
+
+
+def test_a_whole_study_with_retries(url, tmp_path):
+    (tmp_path / "study.toml").write_text(f"""
+[inputs]
+R = {{ dist = "normal", mean = 5.0, std = 0.8 }}
+S = {{ dist = "normal", mean = 2.0, std = 0.6 }}
+k = 2
+[solver]
+umbridge = "{url}"
+model = "beam"
+config = {{ flaky = true }}
+outputs = ["mass", "g"]
+retries = 1
+""")
+    result = result_of("run", tmp_path / "study.toml")
+    assert (result["converged"], result["errors"]) == (True, 0)
+    assert result["pf"] == pytest.approx(R_MINUS_S_PF, rel=0.1)
+
+
+@pytest.mark.parametrize("word", ["nan", "inf", "-inf"])
+def test_what_json_has_no_word_for(url, word):
+    assert (
+        str(solver(url, config={"mass": word}).run(TRIAL, None, ""))
+        == f"{{'mass': {word}, 'g': 6.0}}"
+    )
+
+
+def test_a_time_out_is_an_error_and_a_stop_is_not(url):
+    slow = {"config": {"sleep": 3}}
+    assert solver(url, timeout=0.2, **slow).run(TRIAL, None, "") == Failed(
+        "the model timed out after 0.2 s"
+    )
+    stopped = solver(url, **slow)
+    stopped.check()
+    with ThreadPoolExecutor(1) as pool:
+        future = pool.submit(stopped.run, TRIAL, None, "")
+        wait_for(lambda: stopped._sockets)
+        stopped.stop()
+        assert isinstance(future.exception(), Stopped)
+
+
+def test_a_server_that_is_down_is_waited_for_and_is_no_error_of_the_point(monkeypatch):
+    port = free_port()
+    waiting = solver(f"http://127.0.0.1:{port}")
+    with pytest.raises(ar.InputError, match="cannot be reached"):
+        waiting.check()
+    with ThreadPoolExecutor(1) as pool:
+        future = pool.submit(waiting.run, TRIAL, None, "")
+        with serve(port) as process:
+            try:
+                assert future.result(60)["g"] == 6
+            finally:
+                process.kill()
+    monkeypatch.setattr(umbridge, "PATIENCE", 0.3)
+    with pytest.raises(ar.SolverError, match="resume"):
+        waiting.run(TRIAL, None, "")
+
+
+@pytest.mark.parametrize(
+    ("table", "words"),
+    [
+        ({"model": "bean"}, "Did you mean 'beam'"),
+        ({"model": None}, "name the model"),
+        ({"inputs": ["R", "S"]}, "takes 3 values, not 2"),
+        ({"outputs": ["g"]}, "2 outputs"),
+        ({"umbridge": "localhost:4242"}, "give an address"),
+    ],
+)
+def test_a_mismatch_is_named_before_any_run(url, table, words):
+    with pytest.raises(ar.InputError, match=words):
+        solver(url, **table).check()
