@@ -1,8 +1,11 @@
 """Runs that test the surrogates where they are sure.
 
 A criterion asks only where a surrogate admits doubt, so it never catches one that is wrong and
-sure. Audits go to likely places far from the failures seen so far: just outside the band of doubt
-on either side, and deep in the predicted failure set, which may in truth be a thin shell.
+sure. Audits take turns between the places where that would matter, each far from those before:
+
+- deep in the predicted failure set, which may in truth be a thin shell;
+- in its halo, the next safe points, into which it may in truth reach;
+- just outside the band of doubt, on either side.
 """
 
 from collections.abc import Iterator
@@ -15,9 +18,10 @@ from askrel.failure import system_margin
 from askrel.methods.learning.posterior import Cloud
 from askrel.methods.learning.system import System
 
+_TURNS = ("deep", "halo", "safe edge", "halo", "failing edge", "halo")
 _EDGE = 2.3  # deviations from the limit state
-_TURNS = (None, _EDGE, -_EDGE, _EDGE)  # None is deep inside
-_CANDIDATES = 300
+_HALO = 2.0  # its probability, as a multiple of pf
+_CANDIDATES = 200
 
 
 def points(
@@ -25,27 +29,37 @@ def points(
 ) -> Iterator[Array]:
     """Audits away from the `known` points, after `number` earlier ones."""
     scores = cloud.scores(system.bounds[0])
-    mass = (cloud.weights * (scores <= 0)) ** 0.8  # the power gives minor modes their turn
-    if not mass.any():
+    failing, safe = np.flatnonzero(scores <= 0), np.flatnonzero(scores > _EDGE)
+    if not cloud.weights[failing].any():
         return
-    failing = cloud.u[rng.choice(len(mass), _CANDIDATES, p=mass / mass.sum())]
-    safe = cloud.u[scores > _EDGE]
-    between = cdist(failing, failing, "sqeuclidean")
-    gaps = cdist(failing, known, "sqeuclidean").min(1, initial=between.max() + 1)
-    depth = system_margin(system.bounds[0], list(system.means(failing)))
-    deep = depth <= np.quantile(depth, 0.12)
-    while gaps.any():
-        score = _TURNS[number % len(_TURNS)]
-        gains = (gaps - between).clip(min=0).sum(1)
-        if score is None and gains[deep].any():
-            gains *= deep
-        best = gains.argmax()
-        gaps = np.minimum(gaps, between[best])
-        point = failing[best]
-        if score is not None and len(safe):
-            point = _edge(system, point, safe[cdist(point[None], safe).argmin()], score)
-        number += 1
+    # Each margin in units of its own spread, so that they can be compared.
+    spreads = cloud.means.std(1, keepdims=True) + 1e-300
+    margins = system_margin(system.bounds[0], list(cloud.means / spreads))
+    safe = safe[np.argsort(margins[safe], kind="stable")]
+    halo = safe[np.cumsum(cloud.weights[safe]) < _HALO * cloud.weights[failing].sum()]
+
+    def some(rows: Array) -> Array:
+        mass = cloud.weights[rows] ** 0.8  # the power gives minor modes their turn
+        return rng.choice(rows, _CANDIDATES, p=mass / mass.sum())
+
+    while True:
+        turn = _TURNS[number % len(_TURNS)]
+        rows = some(halo if turn == "halo" and cloud.weights[halo].any() else failing)
+        if turn == "deep":
+            rows = rows[margins[rows] <= np.quantile(margins[rows], 0.12)]
+        point = _central(cloud.u[rows], known)
+        if turn.endswith("edge") and len(safe):
+            nearest = cloud.u[safe[cdist(point[None], cloud.u[safe]).argmin()]]
+            point = _edge(system, point, nearest, _EDGE if turn == "safe edge" else -_EDGE)
+        known, number = np.vstack([known, point]), number + 1
         yield point
+
+
+def _central(candidates: Array, known: Array) -> Array:
+    """The candidate that brings the others closest to a tested point."""
+    between = cdist(candidates, candidates, "sqeuclidean")
+    gaps = cdist(candidates, known, "sqeuclidean").min(1, initial=between.max() + 1)
+    return candidates[(gaps - between).clip(min=0).sum(1).argmax()]
 
 
 def _edge(system: System, failing: Array, safe: Array, score: float) -> Array:

@@ -111,7 +111,8 @@ class Step:
         """How many more audits must pass: the count starts again after any bad forecast."""
         surrogates, evidence = survey.system.surrogates, self._evidence
         since = evidence.purposes[~evidence.errored][max(s.record.upset for s in surrogates) :]
-        needed = 6 + len(evidence.u) // 100 if any(s.rough for s in surrogates) else 4
+        rough = any(s.rough or s.is_piece for s in surrogates)
+        needed = 6 + len(evidence.u) // 100 if rough else 4
         return needed - int((since == "audit").sum())
 
     def _descents_due(self, purposes: Array) -> int:
