@@ -13,6 +13,7 @@ from askrel.errors import InputError, listed, shown, suggestion
 _DELIMITERS = (",", ";", "\t", "|", " ")
 _TITLE_ROWS = 200
 _REMARK = re.compile(r"#(?![A-Z/0]+[!?]?$|#+$|\d+$)")  # but not #N/A, #### or #12
+_FULL_WIDTH = {code + 0xFEE0: code for code in range(0x21, 0x7F)}
 _UNIT = re.compile(r"\s*(\[[^\]]*\]|\([^)]*\))$")
 
 
@@ -91,7 +92,7 @@ def _rows(content: str, delimiter: str, strict: bool) -> Iterator[tuple[int, lis
 def _clean(cell: str) -> str:
     """Without padding, invisible marks, or a spreadsheet's ways of marking text."""
     if not cell.isascii():
-        cell = "".join(c for c in cell if unicodedata.category(c) != "Cf")
+        cell = "".join(c for c in cell if unicodedata.category(c) != "Cf").translate(_FULL_WIDTH)
     cell = cell.strip()
     if cell.startswith('="') and cell.endswith('"'):
         return cell[2:-1].strip()
