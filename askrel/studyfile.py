@@ -1,6 +1,6 @@
 """The study file, and the store and run folders that lie beside it."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import cached_property
 from pathlib import Path
@@ -73,6 +73,15 @@ class StudyFile:
             study = Study.open(self.store)
             study._edit(self.description)
             return study
+
+    def open_for_solver(self, same_results: bool, warn: Callable[[str], None]) -> Study:
+        """As `open`, for results from this file's solver. Either every edit is taken, or none."""
+        with self.peek() as copy:
+            self.bind_solver(copy, same_results)
+        study = self.open()
+        if warning := self.bind_solver(study, same_results):
+            warn(f"warning: {warning}")
+        return study
 
     def peek(self) -> Study:
         """What `open` would give, as a copy in memory: nothing is written."""

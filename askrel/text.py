@@ -1,8 +1,10 @@
 """Text as people's editors and solvers really write it."""
 
 import codecs
+import os
 import re
 from pathlib import Path
+from typing import BinaryIO
 
 from askrel.errors import InputError
 
@@ -22,12 +24,15 @@ _WORDS = {"true": 1.0, "yes": 1.0, "false": 0.0, "no": 0.0}
 def read_bytes(path: Path, most: int) -> bytes:
     try:
         with path.open("rb") as file:
-            if (size := file.seek(0, 2)) > most:
-                raise InputError(f"{path} is larger than the limit of {most >> 20} MB")
-            file.seek(0)
-            return file.read(size)
+            return read_stream(file, str(path), most)
     except OSError as error:
         raise InputError(f"{path} cannot be read: {error.strerror}") from None
+
+
+def read_stream(file: BinaryIO, name: str, most: int) -> bytes:
+    if os.fstat(file.fileno()).st_size > most or len(data := file.read(most + 1)) > most:
+        raise InputError(f"{name} is larger than the limit of {most >> 20} MiB")
+    return data
 
 
 def encoding_of(data: bytes) -> str:

@@ -145,3 +145,15 @@ def test_a_worker_gives_up_on_a_silent_server_and_imports_no_torch(tmp_path):
     imported = {line.split("|")[-1].strip() for line in done.stderr.splitlines()}
     assert (done.returncode, "zmq" in imported, "torch" in imported) == (2, True, False)
     assert "did not answer" in done.stderr.splitlines()[-1]
+
+
+def test_a_worker_whose_solver_stops_working_stops_too(tmp_path):
+    solver = LOGGED + "assert len(open(home / 'calls').readlines()) < 3, 'no licence'\nprint(R - S)"
+    study = study_file(tmp_path, solver)
+    with Server(study) as server:
+        assert "stopped working" in askrel("worker", server.endpoint, study, status=2).stderr
+    assert len(lines(tmp_path / "calls")) == 2 + 12 + 1
+    (tmp_path / "deck.txt").write_text("{R}  {S}")
+    assert (
+        "--same-results" in askrel("serve", study, "--bind", "tcp://127.0.0.1:*", status=2).stderr
+    )

@@ -147,3 +147,20 @@ def test_telling_does_not_import_torch(path):
     )
     subprocess.run([sys.executable, "-c", code], check=True)
     assert ar.Study.open(path).pending == []
+
+
+@pytest.mark.parametrize(("errors", "workers"), [("unknown", 1), ("fail", 3)])
+def test_an_outage_stops_the_run_and_is_not_learnt_as_a_region(errors, workers):
+    study, calls = ar.Study(resistance_and_load(), errors=errors), []
+
+    def function(x):
+        calls.append(x)
+        if len(calls) > 10:
+            raise OSError("no licence")
+        return margin(x)
+
+    with pytest.raises(ar.SolverError, match=r"stopped working.*no licence"):
+        ar.run(study, function, workers)
+    assert study.result().calls == len(calls) < 30
+    assert study.result().error_probability == 0
+    assert_right(ar.run(study, margin), R_MINUS_S_PF)

@@ -18,6 +18,12 @@ app = typer.Typer(
 )
 File = Annotated[Path, typer.Argument(metavar="STUDY.toml", help="The study file.")]
 Json = Annotated[bool, typer.Option("--json", help="Print the result as JSON.")]
+SameResults = Annotated[
+    bool,
+    typer.Option(
+        "--same-results", help="Accept an edit to the solver that leaves its results the same."
+    ),
+]
 
 
 def _version(wanted: bool) -> None:
@@ -45,12 +51,7 @@ def run(
         str | None, typer.Option(metavar="ADDRESS", help="Run the solver on this Dask cluster.")
     ] = None,
     json: Json = False,
-    same_results: Annotated[
-        bool,
-        typer.Option(
-            "--same-results", help="Accept an edit to the solver that leaves its results the same."
-        ),
-    ] = False,
+    same_results: SameResults = False,
 ) -> None:
     """Run the study to its end, or resume it."""
     from askrel.cli import local
@@ -139,11 +140,12 @@ def serve(
     insecure: Annotated[
         bool, typer.Option("--insecure", help="Listen beyond this machine with no keys.")
     ] = False,
+    same_results: SameResults = False,
 ) -> None:
     """Serve studies over ZeroMQ, to workers and to clients in any language."""
     from askrel.cli import farm
 
-    farm.serve(study, folder, bind, lease, key, allow or [], insecure)
+    farm.serve(study, folder, bind, lease, key, allow or [], insecure, same_results)
 
 
 @app.command()

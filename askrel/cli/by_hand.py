@@ -36,9 +36,7 @@ def ask(path: Path, count: int | None, pending: bool) -> None:
 def tell(path: Path, table: Path) -> None:
     file = StudyFile(path)
     if str(table) == "-":
-        data = sys.stdin.buffer.read(reading.MAX_BYTES + 1)
-        if len(data) > reading.MAX_BYTES:
-            raise InputError(f"the input is larger than the limit of {reading.MAX_BYTES >> 20} MB")
+        data = text.read_stream(sys.stdin.buffer, "the standard input", reading.MAX_BYTES)
     else:
         data = text.read_bytes(table, reading.MAX_BYTES)
     with file.open() as study:

@@ -30,6 +30,7 @@ def serve(
     key: Path | None,
     allow: list[Path],
     insecure: bool,
+    same_results: bool,
 ) -> None:
     if file is None and folder is None:
         raise InputError("give a study file, or --dir with a folder for studies")
@@ -43,7 +44,7 @@ def serve(
     with (
         suppress(KeyboardInterrupt),
         door.opened() as router,
-        closing(Shelf(file, folder)) as shelf,
+        closing(Shelf(file, folder, same_results)) as shelf,
     ):
         for reason in shelf.skipped:
             say(f"warning: not serving {reason}")

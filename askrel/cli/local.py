@@ -29,24 +29,15 @@ def run(
 ) -> None:
     file, count = StudyFile(path), None if workers is None else checked_workers(workers)
     prepare_solver(file, here=dask is None)
-    with driven(file.store):
-        with file.peek() as copy:  # refuse any edit before storing another
-            file.bind_solver(copy, same_results)
-        with file.open() as study:
-            if warning := file.bind_solver(study, same_results):
-                say(f"warning: {warning}")
-            try:
-                with (
-                    _on_cluster(file, dask) if dask else _here(file, study, count or 1) as (
-                        submit,
-                        size,
-                    )
-                ):
-                    _drive(file, study, submit, (lambda: count) if count else size)
-            except KeyboardInterrupt:
-                say("Stopped. Every finished result is kept: the same command resumes.")
-                raise typer.Exit(130) from None
-            show(study.result(), as_json)
+    with driven(file.store), file.open_for_solver(same_results, say) as study:
+        place = _on_cluster(file, dask) if dask else _here(file, study, count or 1)
+        try:
+            with place as (submit, size):
+                _drive(file, study, submit, (lambda: count) if count else size)
+        except KeyboardInterrupt:
+            say("Stopped. Every finished result is kept: the same command resumes.")
+            raise typer.Exit(130) from None
+        show(study.result(), as_json)
 
 
 @contextmanager

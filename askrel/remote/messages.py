@@ -122,7 +122,7 @@ def _told(entry: Any) -> Told:
     x = None
     if "x" in entry:
         x = {name: number("a value in x", v) for name, v in _table("x", entry["x"]).items()}
-    return Told(id, value, x, whole("runs", _within(entry, "runs", 1, 101, 1)))
+    return Told(id, value, x, whole("runs", _within(entry, "runs", 1, 1000, 1)))
 
 
 def _table(what: str, value: Any) -> dict[str, Any]:

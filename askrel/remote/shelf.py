@@ -1,6 +1,7 @@
 """The studies that a server holds, by name."""
 
 import hashlib
+import logging
 import threading
 from contextlib import ExitStack
 from pathlib import Path
@@ -14,12 +15,14 @@ from askrel.study import Study
 from askrel.studyfile import StudyFile, driven
 
 MAX_STUDIES = 256
+log = logging.getLogger("askrel")
 
 
 class Shelf:
     """Each study is opened on first use, and locked against other drivers until `close`."""
 
-    def __init__(self, file: Path | None, folder: Path | None) -> None:
+    def __init__(self, file: Path | None, folder: Path | None, same_results: bool = False) -> None:
+        self._same_results = same_results
         self.skipped: list[str] = []  # why some of the folder's files are not served
         self._folder, self._stack, self._lock = folder, ExitStack(), threading.RLock()
         self._sources: dict[str, StudyFile | Path] = {}
@@ -63,7 +66,7 @@ class Shelf:
                 source = self._sources[name]
                 with ExitStack() as stack:
                     stack.enter_context(driven(_store(source)))
-                    study = source.open() if isinstance(source, StudyFile) else Study.open(source)
+                    study = self._opened(source)
                     self._open[name] = stack.enter_context(study)
                     self._stack.push(stack.pop_all())
             return self._open[name]
@@ -103,6 +106,15 @@ class Shelf:
 
     def close(self) -> None:
         self._stack.close()
+
+    def _opened(self, source: StudyFile | Path) -> Study:
+        if isinstance(source, Path):
+            return Study.open(source)
+        try:
+            _ = source.solver
+        except InputError:  # the solver and its files may be on the workers alone
+            return source.open()
+        return source.open_for_solver(self._same_results, log.warning)
 
     def _path(self, name: str) -> Path:
         if self._folder is None:

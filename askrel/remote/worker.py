@@ -10,8 +10,7 @@ from askrel.errors import InputError, RemoteError, listed
 from askrel.remote.client import Client
 from askrel.remote.outbox import Outbox
 from askrel.results import Trial
-from askrel.solvers import runs
-from askrel.solvers.loop import HOPELESS, hopeless
+from askrel.solvers import outage, runs
 from askrel.studyfile import StudyFile
 
 _ADOPTED_LEASE = 4.0  # seconds; a guess that only sets the pace of heartbeats until the next ask
@@ -21,8 +20,9 @@ class Worker:
     def __init__(self, client: Client, file: StudyFile, say: Callable[[str], None]) -> None:
         self._client, self._file, self._say = client, file, say
         self._solver, self._outbox = file.solver, Outbox(file.runs / "outbox")
-        self._errors: list[str] = []
-        self._has_results = False
+        self._errors: list[str] = []  # since the last result
+        self._worked: Trial | None = None
+        self._controls = 0  # runs that the server has yet to hear of
 
     def run(self) -> None:
         """Work until the study is done. An interrupt ends the run under way."""
@@ -34,8 +34,20 @@ class Worker:
                 return
             for trial in trials:
                 self._take(trial)
-            if len(self._errors) >= HOPELESS and not self._has_results:
-                raise hopeless(self._errors)  # or it would fail every trial of the farm
+            self._check_health()
+
+    def _check_health(self) -> None:
+        """Stop if the solver is broken here, or this worker would fail every trial of the farm."""
+        if self._worked is None and len(self._errors) >= outage.HOPELESS:
+            raise outage.hopeless(self._errors)
+        if self._worked is not None and len(self._errors) >= outage.STREAK:
+            name = f"control-{uuid.uuid4().hex[:8]}"
+            if error := self._error(self._solve(self._worked, name, name)):
+                raise outage.stopped_working(error)
+            self._errors, self._controls = [], 1
+
+    def _error(self, value: Any) -> str | None:
+        return answers.answer_of(value, self._file.description.failure.outputs).error
 
     def _take(self, trial: Trial) -> None:
         if odd := set(trial.x) ^ set(self._file.description.inputs.names):
@@ -66,14 +78,16 @@ class Worker:
         while "result" not in note:
             self._outbox.write(name, note)
             value = self._solve(trial, _folder(name, note), name)
-            error = answers.answer_of(value, self._file.description.failure.outputs).error
+            error = self._error(value)
             if error and note["runs"] <= self._solver.settings.retries:
                 note["runs"] += 1
                 continue
-            note["result"] = self._client._entry(trial, value) | {"runs": note["runs"]}
+            note["result"] = self._client._entry(trial, value)
+            note["result"]["runs"], self._controls = note["runs"] + self._controls, 0
             self._outbox.write(name, note)
-            self._errors += [error] if error else []
-            self._has_results |= error is None
+            self._errors, self._worked = (
+                ([*self._errors, error], self._worked) if error else ([], trial)
+            )
         try:
             self._client._tell([note["result"]])
         except RemoteError as refusal:

@@ -7,12 +7,12 @@ from contextlib import ExitStack
 from functools import partial
 from typing import Any
 
-from askrel.errors import InputError, SolverError
+from askrel.errors import InputError
 from askrel.results import Failed, Result, Trial, whole
+from askrel.solvers import outage
 from askrel.solvers.executors import Pool
 from askrel.study import Study
 
-HOPELESS = 5  # errors without a single result
 MAX_WORKERS = 10_000
 # Starts a trial's first, second, ... run.
 Submit = Callable[[Trial, int], "Future[Any]"]
@@ -50,13 +50,6 @@ def checked_workers(workers: int) -> int:
     return int(workers)
 
 
-def hopeless(errors: list[str]) -> SolverError:
-    return SolverError(
-        f"the first {len(errors)} runs all failed, so the solver is probably not set up right. "
-        f"The first: {errors[0]}"
-    )
-
-
 def _guarded(function: Callable[[dict[str, float]], Any], x: dict[str, float]) -> Any:
     """So that what a future raises is the executor's fault, and never the solver's."""
     try:
@@ -89,6 +82,8 @@ class Loop:
         self._ended: queue.Queue[tuple[Trial, bool | BaseException]] = queue.Queue()
         self._running = 0
         self._errors: list[str] = []
+        self._control: int | None = None  # no new trial goes out until this one has a result
+        self._outage: str | None = None
 
     def run(self) -> None:
         study = self._study
@@ -99,7 +94,8 @@ class Loop:
         study._offer_pending_again()
         workers, news = 0, True
         while True:
-            broken = not self._has_results and len(self._errors) >= HOPELESS
+            hopeless = not self._has_results and len(self._errors) >= outage.HOPELESS
+            broken = hopeless or self._control is not None
             before, workers = workers, min(self._workers(), MAX_WORKERS)
             if (news or workers > before) and self._running < workers and not broken:
                 self._fill(workers)
@@ -109,8 +105,11 @@ class Loop:
             news = self._collect(timeout=1.0)  # not for ever: a cluster may grow meanwhile
             while self._collect(timeout=0):
                 news = True
+        if self._outage:
+            outage.forget_streak(study)
+            raise outage.stopped_working(self._outage)
         if self._errors and not self._has_results:
-            raise hopeless(self._errors)
+            raise outage.hopeless(self._errors)
 
     def _fill(self, workers: int) -> None:
         # Twice at most: the trials that were pending come in a batch of their own.
@@ -149,6 +148,12 @@ class Loop:
             return True
         with self._study._ledger.reading():
             error = self._study._ledger.answers[trial.id].error
+            was_control = self._study._ledger.points[trial.id].purpose == "control"
+        if was_control:
+            self._control, self._outage = trial.id if error else None, error
+        elif error and self._control is None and (control := outage.control(self._study)):
+            self._control = control.id
+            self._start(control)
         self._errors += [error] if error else []
         self._has_results |= error is None
         self._watch(trial, error)
