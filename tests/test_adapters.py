@@ -65,7 +65,7 @@ def test_the_vectors(language):
     script = [vector for vector in VECTORS if "client" in vector["for"]]
     (heartbeat,) = (vector for vector in script if vector["request"]["op"] == "heartbeat")
     script.remove(heartbeat)
-    command, beats, reqs = program(language, "conformance"), 0, {}
+    command, beats, reqs, earlier = program(language, "conformance"), 0, {}, {}
     router, endpoint = bound(zmq.ROUTER)
     with (
         router,
@@ -82,8 +82,11 @@ def test_the_vectors(language):
                 if vector is not heartbeat or not beats:
                     assert request == expected, vector["about"]
                 beats += vector is heartbeat
+                if stale := earlier.get(envelope[0]):  # it must not pass for this request's reply
+                    router.send_multipart(stale)
                 if vector["reply_hex"]:
-                    router.send_multipart([*envelope, bytes.fromhex(vector["reply_hex"])])
+                    earlier[envelope[0]] = [*envelope, bytes.fromhex(vector["reply_hex"])]
+                    router.send_multipart(earlier[envelope[0]])
             numbers, message = client.communicate(timeout=60)[0].splitlines()
         finally:
             client.kill()

@@ -142,9 +142,11 @@ static void forget_reply(link_t *link) {
 }
 
 static int dial(const askrel_client *client, link_t *link) {
-    const int linger = 0, ipv6 = strchr(client->endpoint, '[') != NULL;
+    const int linger = 0, yes = 1, ipv6 = strchr(client->endpoint, '[') != NULL;
     void *socket = link->socket = zmq_socket(client->context, ZMQ_REQ);
+    /* Without correlation, a second reply to one request would answer the next. */
     int failed = !socket || zmq_setsockopt(socket, ZMQ_LINGER, &linger, sizeof linger) ||
+                 zmq_setsockopt(socket, ZMQ_REQ_CORRELATE, &yes, sizeof yes) ||
                  zmq_setsockopt(socket, ZMQ_IPV6, &ipv6, sizeof ipv6);
     if (!failed && *client->server_key)
         failed = zmq_setsockopt(socket, ZMQ_CURVE_SERVERKEY, client->server_key, KEY_SIZE) ||
@@ -158,12 +160,13 @@ static int dial(const askrel_client *client, link_t *link) {
 
 /* Sends once. Returns whether a reply came in time, and leaves it in the link. */
 static int exchange(link_t *link, const request_t *request, double timeout) {
-    zmq_pollitem_t poll = {link->socket, 0, ZMQ_POLLIN, 0};
+    const int milliseconds = (int)(1000 * timeout);
+    zmq_setsockopt(link->socket, ZMQ_RCVTIMEO, &milliseconds, sizeof milliseconds);
+    zmq_setsockopt(link->socket, ZMQ_SNDTIMEO, &milliseconds, sizeof milliseconds);
     zmq_msg_t message;
     zmq_msg_init(&message);
     forget_reply(link);
     int answered = zmq_send(link->socket, request->buffer.data, request->buffer.size, 0) >= 0 &&
-                   zmq_poll(&poll, 1, (long)(1000 * timeout)) > 0 &&
                    zmq_msg_recv(&message, link->socket, 0) > 0 &&
                    (link->bytes = malloc(zmq_msg_size(&message)));
     if (answered) {

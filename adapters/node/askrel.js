@@ -24,6 +24,19 @@ function readKey(path, kind) {
   return found[1];
 }
 
+/** A reply to an earlier request is dropped, and wakes the receiver as a time-out would. */
+async function receive(socket, timeout) {
+  const deadline = performance.now() + 1000 * timeout;
+  for (;;) {
+    socket.receiveTimeout = Math.max(Math.ceil(deadline - performance.now()), 1);
+    try {
+      return (await socket.receive())[0];
+    } catch (error) {
+      if (error.code !== "EAGAIN" || performance.now() >= deadline) throw error;
+    }
+  }
+}
+
 export class Client {
   #endpoint;
   #study;
@@ -38,7 +51,8 @@ export class Client {
   constructor(endpoint, { study, key, serverKey, patience = 3600 } = {}) {
     if (!key !== !serverKey) throw new AskrelError("invalid", "CURVE needs key and serverKey");
     [this.#endpoint, this.#study, this.#patience] = [endpoint, study, patience];
-    this.#options = { linger: 0, ipv6: endpoint.includes("[") };
+    // Without correlation, a second reply to one request would answer the next.
+    this.#options = { linger: 0, correlate: true, ipv6: endpoint.includes("[") };
     if (key) {
       this.#options.curvePublicKey = readKey(key, "public");
       this.#options.curveSecretKey = readKey(key, "secret");
@@ -134,10 +148,10 @@ export class Client {
       socket = new Request(this.#options);
       socket.connect(this.#endpoint);
     }
-    socket.sendTimeout = socket.receiveTimeout = Math.ceil(1000 * timeout);
+    socket.sendTimeout = Math.ceil(1000 * timeout);
     try {
       await socket.send(body);
-      const reply = decode((await socket.receive())[0]);
+      const reply = decode(await receive(socket, timeout));
       if (this.#closed) socket.close();
       else this.#idle.push(socket);
       return reply;

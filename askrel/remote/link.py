@@ -3,6 +3,7 @@
 import random
 import threading
 import time
+from contextlib import suppress
 from typing import Any
 
 import msgpack
@@ -64,10 +65,15 @@ class Link:
             reply = None
             try:
                 socket.send(body)
-                readable, _, _ = zmq.select([socket, monitor], [], [], timeout)
-                if socket in readable:
-                    reply = self._decoded(socket.recv())
-                elif readable and recv_monitor_message(monitor)["event"] & _REFUSED:
+                deadline = time.monotonic() + timeout
+                while reply is None:
+                    left = max(deadline - time.monotonic(), 0)
+                    readable, _, _ = zmq.select([socket, monitor], [], [], left)
+                    if socket not in readable:
+                        break
+                    with suppress(zmq.Again):  # it answered an earlier request, and was dropped
+                        reply = self._decoded(socket.recv(zmq.NOBLOCK))
+                if reply is None and readable and recv_monitor_message(monitor)["event"] & _REFUSED:
                     raise RemoteError(
                         "refused",
                         f"{self._endpoint} refused the connection: it needs a key that it allows, "
@@ -90,6 +96,7 @@ class Link:
     def _connect(self) -> tuple[zmq.Socket[bytes], zmq.Socket[bytes]]:
         socket: zmq.Socket[bytes] = zmq.Context.instance().socket(zmq.REQ)
         socket.linger, socket.reconnect_ivl_max, socket.ipv6 = 0, 1000, "[" in self._endpoint
+        socket.req_correlate = True  # or a second reply to one request would answer the next
         if self._keys:
             socket.curve_secretkey, socket.curve_serverkey = self._keys
             socket.curve_publickey = zmq.curve_public(self._keys[0])

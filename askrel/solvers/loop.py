@@ -106,7 +106,7 @@ class Loop:
             while self._collect(timeout=0):
                 news = True
         if self._outage:
-            outage.forget_streak(study)
+            outage.forget_streak(study, workers)
             raise outage.stopped_working(self._outage)
         if self._errors and not self._has_results:
             raise outage.hopeless(self._errors)

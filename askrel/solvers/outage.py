@@ -49,7 +49,10 @@ def control(study: Study) -> Trial | None:
         return Trial(writer.add_trial(ledger.points[worked].x, "control"), study._trial(worked).x)
 
 
-def forget_streak(study: Study) -> None:
-    with study._ledger.writing() as writer:
-        for id in _streak(study)[0]:
-            writer.add_event(id, "forgotten")
+def forget_streak(study: Study, workers: int) -> None:
+    """With it go any errors that came in among the results of the runs then under way."""
+    ledger = study._ledger
+    with ledger.writing() as writer:
+        for id in list(ledger.answers)[-len(_streak(study)[0]) - 2 * workers :]:
+            if ledger.answers[id].error and id not in ledger.events["forgotten"]:
+                writer.add_event(id, "forgotten")
