@@ -107,6 +107,7 @@ def test_a_snapshot_becomes_a_store(path, tmp_path):
     [
         (lambda data: data[:-5], "cut short"),
         (lambda data: msgpack.packb(msgpack.unpackb(data) | {"version": FORMAT + 1}), "newer"),
+        (lambda data: msgpack.packb(msgpack.unpackb(data) | {"results": [[]]}), "damaged"),
         (lambda data: b"\x91" * 5000 + b"\x00", "nested"),
         (lambda data: b"\x01", "not an askrel snapshot"),
     ],

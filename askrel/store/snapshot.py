@@ -43,7 +43,7 @@ def load(data: bytes) -> Ledger:
         check_format("the snapshot", content["version"])
         with ledger.writing() as writer:
             _copy(content, writer)
-    except (KeyError, TypeError, ValueError, AttributeError) as error:
+    except (LookupError, TypeError, ValueError, AttributeError) as error:
         raise ledger.database.damaged() from error
     ledger.database.name = "the study in memory"
     return ledger
