@@ -180,7 +180,7 @@ class Study:
 
     def _attach(self, ledger: Ledger) -> None:
         self._ledger, self._asking = ledger, threading.Lock()
-        self._tables: Any = None
+        self._tables: Any = object()  # like no stored description
         with ledger.reading():
             self._unoffered = list(ledger.pending)
             self._follow_edits()
