@@ -49,7 +49,7 @@ def seconds(call: Callable[..., object], *arguments: object) -> float:
 
 
 def busy(folder: Path, endpoint: str) -> str:
-    """The share of 16 workers' time inside the solver, from the 16th start to the last."""
+    """The share of 16 workers' time inside the solver, while the study has not converged."""
     problem, client = PROBLEMS["oscillator2dof_Fs27.5"], ar.Client(endpoint, "slow")
     client.create(problem.inputs)
     (folder / "solver.py").write_text(SLOW_SOLVER)
@@ -59,11 +59,16 @@ def busy(folder: Path, endpoint: str) -> str:
     command = json.dumps(["{python}", "solver.py"])
     (folder / "slow.toml").write_text(f"[inputs]\n{inputs}[solver]\ncommand = {command}")
     start = [*ASKREL, "worker", endpoint, folder / "slow.toml"]
-    for worker in [subprocess.Popen(start, stderr=subprocess.DEVNULL) for _ in range(16)]:
-        worker.wait()
-    times = np.loadtxt(folder / "times")
-    first, last = np.sort(times[:, 0])[[15, -1]]
-    share = np.diff(times.clip(first, last)).sum() / (16 * (last - first))
+    workers = [subprocess.Popen(start, stderr=subprocess.DEVNULL) for _ in range(16)]
+    giving = []  # the moments at which the method had points to give
+    while any(worker.poll() is None for worker in workers):
+        if not client.status()["converged"]:
+            giving.append(time.time())
+        time.sleep(0.2)
+    starts, ends = np.loadtxt(folder / "times").T
+    first, last = np.sort(starts)[[15, -1]]
+    moments = np.array([[moment] for moment in giving if first <= moment <= last])
+    share = ((starts <= moments) & (moments < ends)).sum(1).mean() / 16
     result = client.result()
     return (
         f"16 workers were busy {share:.1%} of {last - first:.0f} s; {result.calls} runs, "

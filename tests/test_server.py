@@ -146,7 +146,7 @@ def test_a_point_that_keeps_killing_workers_becomes_an_error_until_it_is_answere
 
 def test_points_are_kept_ready_for_a_farm(call):
     call("ask", n=8, lease=600, wait=30)
-    assert wait_for(lambda: call("status")["ready"]) == 2
+    assert wait_for(lambda: call("status")["ready"]) == 3
     assert ids(call("ask", n=2, wait=0)) == [9, 10]
 
 

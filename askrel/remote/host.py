@@ -154,7 +154,7 @@ class Host:
         fit, leases = self._fit_so_far, self._leases
         asked = {p.request.req or id(p): p.request.n for p in self._parked if p.request.op == "ask"}
         # A few in stock spare a farm from waiting; a lone worker gets the freshest point instead.
-        wanted = sum(asked.values()) + (len(leases.held) + 2) // 4 - len(leases.ready)
+        wanted = sum(asked.values()) + (len(leases.held) + 1) // 3 - len(leases.ready)
         wanted = 0 if self._current and (fit.done or fit.exhausted) else min(wanted, _MOST_AT_ONCE)
         complete = any(p.request.op == "result" for p in self._parked)
         if wanted > 0 or not self._current or (complete and not fit.complete):

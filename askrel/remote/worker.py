@@ -1,5 +1,6 @@
 """Pulls trials from a server, and runs the solver of a local study file."""
 
+import time
 import uuid
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
@@ -26,14 +27,21 @@ class Worker:
 
     def run(self) -> None:
         """Work until the study is done. An interrupt ends the run under way."""
+        longest, idle_since = 0.0, time.monotonic()
         while True:
             for name in self._outbox.names():
                 self._adopt(name)
             trials = self._client.ask(1)
             if not trials and self._client.done:
-                return
+                # A result still to come may reopen the study, so stay for about one more run.
+                if time.monotonic() > idle_since + longest or not self._client.status()["running"]:
+                    return
+                time.sleep(0.5)
             for trial in trials:
+                start = time.monotonic()
                 self._take(trial)
+                idle_since = time.monotonic()
+                longest = max(longest, idle_since - start)
             self._check_health()
 
     def _check_health(self) -> None:
