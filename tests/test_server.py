@@ -38,6 +38,8 @@ def folder(tmp_path_factory):
 @pytest.fixture(scope="module")
 def server(folder):
     with Server("--dir", folder, "--lease", 1) as running:
+        # So that no test's study is the only one, whichever tests this process gets.
+        running.call("create", study="first", description={"inputs": INPUTS})
         yield running
 
 
