@@ -4,6 +4,7 @@ READY := .venv/.installed
 
 demo: $(READY)  ## the 23-bar truss, through an external finite-element program
 	$(BIN)/askrel run examples/truss/study.toml --workers 2
+	$(BIN)/askrel report examples/truss/study.toml
 
 test: $(READY)
 	$(BIN)/python -m pytest -n auto --maxprocesses 4 --dist worksteal

@@ -1,7 +1,7 @@
 """askrel: failure probabilities from expensive solvers, by ask and tell.
 
-The names below are public, with `askrel.catalogue` and `askrel.gest`; nothing else is.
-They load on first use, so that a command or a worker starts at once.
+The names below are public, with `askrel.catalogue`, `askrel.gest` and `askrel.report`; nothing
+else is. They load on first use, so that a command or a worker starts at once.
 """
 
 from importlib import import_module
@@ -10,6 +10,8 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from askrel.errors import AskrelError, InputError, RemoteError, SolverError, StoreError
     from askrel.inputs import Inputs
+    from askrel.inputs.copulas import Copula
+    from askrel.inputs.design import Design
     from askrel.inputs.families import (
         Beta,
         Exponential,
@@ -21,6 +23,7 @@ if TYPE_CHECKING:
         Uniform,
         Weibull,
     )
+    from askrel.insight import Curve, Predictor, Sensitivities
     from askrel.remote.client import Client
     from askrel.results import Result, Trial
     from askrel.solvers.loop import run
@@ -31,6 +34,9 @@ __all__ = [
     "AskrelError",
     "Beta",
     "Client",
+    "Copula",
+    "Curve",
+    "Design",
     "Exponential",
     "Gamma",
     "Gumbel",
@@ -38,8 +44,10 @@ __all__ = [
     "Inputs",
     "Lognormal",
     "Normal",
+    "Predictor",
     "RemoteError",
     "Result",
+    "Sensitivities",
     "SolverError",
     "StoreError",
     "Study",
@@ -52,9 +60,12 @@ __all__ = [
 _HOMES = {
     "errors": "AskrelError InputError RemoteError SolverError StoreError",
     "inputs": "Inputs",
+    "inputs.copulas": "Copula",
+    "inputs.design": "Design",
     "inputs.families": (
         "Beta Exponential Gamma Gumbel Lognormal Normal TruncatedNormal Uniform Weibull"
     ),
+    "insight": "Curve Predictor Sensitivities",
     "remote.client": "Client",
     "results": "Result Trial",
     "solvers.loop": "run",

@@ -52,16 +52,14 @@ def point_of(x: Any, inputs: Inputs) -> list[float]:
     for name in x:
         if name not in inputs.names:
             raise InputError(f"no input is named {shown(name)}. {suggestion(name, inputs.names)}")
-    if missing := [name for name in inputs._random if name not in x]:
+    if missing := [name for name in inputs._varying if name not in x]:
         raise InputError(f"x has no value for {listed(missing)}")
     values = {name: finite_number(name, value) for name, value in x.items()}
     for name, constant in inputs._constants.items():
         if not math.isclose(values.setdefault(name, constant), constant, rel_tol=1e-9):
             raise InputError(f"{name} is the constant {constant:g} here, not {values[name]:g}")
     point = [values[name] for name in inputs.names]
-    for name, score in zip(
-        inputs._random, inputs._scores_of_values(np.array(point))[0], strict=True
-    ):
+    for name, score in zip(inputs._varying, inputs._scores(np.array(point))[0], strict=True):
         if np.isnan(score):
             raise InputError(f"{name} = {values[name]:g} is outside the range of its distribution")
     return point

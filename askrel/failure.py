@@ -17,7 +17,7 @@ MAX_COMPARISONS = 200
 
 _TOKEN = re.compile(
     r"\s*(?:(?P<number>[-+]?\s*(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:[eEdD][-+]?[0-9]+)?)(?![\w.])"
-    r"|(?P<name>[^\W\d][\w.]*)|(?P<symbol><=|>=|[<>()])|(?P<other>\S+))"
+    r"|(?P<name>[^\W\d][\w.]*)|(?P<symbol><=|>=|[<>()?])|(?P<other>\S+))"
 )
 _MIRRORED = {"<": ">", "<=": ">=", ">": "<", ">=": "<="}
 
@@ -60,11 +60,21 @@ Logic = Gate | int
 Join = Callable[[Array, Array], Array]
 
 
-def _fold(logic: Logic, leaves: Sequence[Array], both: Join, either: Join) -> Array:
+def _fold(logic: Logic, values: Sequence[Array], both: Join, either: Join) -> Array:
     if isinstance(logic, int):
-        return leaves[logic]
-    parts = (_fold(part, leaves, both, either) for part in logic.parts)
+        return values[logic]
+    parts = (_fold(part, values, both, either) for part in logic.parts)
     return reduce(both if logic.needs_all else either, parts)
+
+
+def renumbered(logic: Logic, meaning: Callable[[int], Logic]) -> Logic:
+    if isinstance(logic, int):
+        return meaning(logic)
+    return Gate(logic.needs_all, tuple(renumbered(part, meaning) for part in logic.parts))
+
+
+def leaves(logic: Logic) -> set[int]:
+    return {logic} if isinstance(logic, int) else set().union(*map(leaves, logic.parts))
 
 
 def system_margin(logic: Logic, margins: Sequence[Array]) -> Array:
@@ -78,15 +88,44 @@ def system_chance(logic: Logic, chances: Sequence[Array]) -> Array:
 
 
 class Condition:
-    """A parsed condition. The text is never evaluated as code."""
+    """A parsed condition. The text is never evaluated as code.
 
-    def __init__(self, text: str) -> None:
+    `outputs` are those that it compares, and those that the study needs `also`.
+    """
+
+    def __init__(self, text: str, also: Sequence[str] = ()) -> None:
         parser = _Parser(text)
         self.logic = parser.parse()
         self.comparisons = tuple(parser.comparisons)
         self.quantities = tuple(dict.fromkeys(c.quantity for c in self.comparisons))
         names = (name for q in self.quantities for name in (q.output, q.minus) if name)
-        self.outputs = tuple(dict.fromkeys(names))
+        self.outputs = tuple(dict.fromkeys([*names, *also]))
+        self.is_open = any(np.isnan(c.threshold) for c in self.comparisons)
+        if self.is_open and len(self.comparisons) > 1:
+            raise InputError('with ? as a threshold, there is one comparison, as in "sag > ?"')
+
+    def at(self, threshold: float) -> "Condition":
+        """The one comparison of an output with a number, with this as the number."""
+        (comparison,) = self.comparisons
+        return Condition(f"{comparison.quantity.output} {comparison.operator} {float(threshold)!r}")
+
+    def within(self, whole: "Condition") -> Logic:
+        """Its logic, over the comparisons of a condition that it is a part of."""
+        return renumbered(self.logic, lambda k: whole.comparisons.index(self.comparisons[k]))
+
+    def flags_refused(self) -> str | None:
+        """The message for a method that needs more than pass or fail, if an output is only that."""
+        for quantity in (quantity for quantity in self.quantities if quantity.flag):
+            return (
+                f"method: it needs a continuous output, and {quantity.output} is pass/fail. "
+                "Use auto, edsd or mc"
+            )
+        return None
+
+    @property
+    def needs_all(self) -> bool:
+        """Whether there is an `and` in it."""
+        return not all(isinstance(mode, int) for mode in self.modes().values())
 
     def modes(self) -> dict[str, Logic]:
         """The ways of failing, by their text: the parts of the outermost `or`."""
@@ -110,6 +149,26 @@ class Condition:
         other = outputs[:, self.outputs.index(quantity.minus)]
         with np.errstate(all="ignore"):
             return np.where(values == other, 0.0, values - other)  # inf - inf is a tie
+
+    def margins(self, outputs: Array) -> Array:
+        """(comparisons, points): positive on the safe side."""
+        return np.array(
+            [c.sign * (self.values(c.quantity, outputs) - c.threshold) for c in self.comparisons]
+        )
+
+    def margin(self, outputs: Array, reference: Array) -> Array:
+        """One margin, at most 0 just where the condition holds, and NaN for a solver error.
+
+        Each comparison counts in units of its spread over the `reference` outputs.
+        """
+        spreads = []
+        for values in self.margins(reference):
+            finite = values[np.isfinite(values)]
+            gaps = np.abs(finite - np.median(finite)) if len(finite) else finite
+            spreads.append([np.median(gaps[gaps > 0]) if gaps.any() else 1.0])
+        margin = system_margin(self.logic, list(self.margins(outputs) / spreads))
+        margin = np.where(self.failed(outputs), margin, np.maximum(margin, 1e-300))
+        return np.where(np.isnan(outputs).any(1), np.nan, margin)
 
     def failed(self, outputs: Array) -> Array:
         truths = [c.holds(self.values(c.quantity, outputs)) for c in self.comparisons]
@@ -178,13 +237,16 @@ class _Parser:
         if isinstance(left, float) or left == right:
             raise InputError("a comparison needs an output and a number, or two different outputs")
         if isinstance(right, float):
-            return Comparison(Quantity(left), operator, right, f"{left} {operator} {right:.15g}")
+            number = "?" if np.isnan(right) else f"{right:.15g}"
+            return Comparison(Quantity(left), operator, right, f"{left} {operator} {number}")
         return Comparison(Quantity(left, right), operator, 0.0, f"{left} {operator} {right}")
 
     def _operand(self) -> str | float:
         kind, word = self._tokens[-1]
         if kind == "name" and word.lower() not in ("and", "or", "not"):
             return self._tokens.pop()[1]
+        if self._take("?"):
+            return np.nan
         if kind == "number":
             number = float("".join(word.split()).lower().replace("d", "e"))
             if np.isfinite(number):

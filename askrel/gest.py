@@ -27,7 +27,7 @@ class StudyGenerator(Generator):  # type: ignore[misc]
 
     def _validate_vocs(self, vocs: VOCS) -> None:
         inputs, needed = self.study.inputs, self.study._description.failure.outputs
-        if odd := set(vocs.variables) - inputs._constants.keys() ^ inputs._random.keys():
+        if odd := set(vocs.variables) - inputs._constants.keys() ^ inputs._varying.keys():
             raise InputError(
                 f"the VOCS's variables and the study's differ in {listed(sorted(odd))}"
             )

@@ -15,12 +15,17 @@ _TOKEN = re.compile(f"{_SKIPPED}|{_NUMBER}|(?P<semicolon>;)", re.DOTALL)
 # The tables whose keys are askrel's, and those whose keys are the user's names.
 _NAMES = "*"
 _SHAPE: dict[str, Any] = {
-    "study": {"options": {}},
+    "study": {"options": {}, "constraints": {}},
     "inputs": {_NAMES: {}},
     "correlation": {},
+    "copula": {},
     "solver": {"outputs": {_NAMES: {}}},
 }
-_WORDS = ("errors", "device", "match", "kernel", "trend")
+_WORDS = (
+    *("errors", "device", "match", "kernel", "trend", "search", "approximation", "space"),
+    *("hessian", "gradients", "fitting", "formula", "formulation", "sampling", "density"),
+    *("tuner", "training", "estimator", "stop"),
+)
 
 
 def parse(content: str) -> dict[str, Any]:

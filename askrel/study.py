@@ -1,5 +1,6 @@
 """The ask/tell ledger of one reliability problem."""
 
+import json
 import os
 import threading
 import uuid
@@ -7,14 +8,13 @@ from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, Self
 
-from scipy.special import ndtri
-
-from askrel import answers
-from askrel.description import Description
-from askrel.engine import Engine, Records
+from askrel import answers, outcome
+from askrel.description import USUAL_FAILURE, Description
+from askrel.engine import Engine
 from askrel.errors import InputError, StoreError, shown
 from askrel.inputs import Inputs
-from askrel.methods.base import Estimate
+from askrel.insight import Insight
+from askrel.records import Records
 from askrel.results import Failed, Result, Trial, whole
 from askrel.store import snapshot
 from askrel.store.database import Database
@@ -24,7 +24,7 @@ MAX_BATCH = 100_000
 PathLike = str | os.PathLike[str]
 
 
-class Study:
+class Study(Insight):
     """Hands out points, takes results in any order, and estimates the failure probability.
 
     `tell` is cheap and durable; `ask`, `done` and `result` do the fitting. Threads and processes
@@ -32,6 +32,7 @@ class Study:
     """
 
     _unoffered: list[int]  # trials that were pending when the study was opened
+    _last_step: list[float | None] | None = None  # of the history
 
     def __init__(
         self,
@@ -41,10 +42,13 @@ class Study:
         seed: int = 1,
         tolerance: float = 0.1,
         max_calls: int = 1000,
-        failure: str = "g <= 0",
+        failure: str = USUAL_FAILURE,
         errors: str = "unknown",
         device: str = "auto",
         options: Mapping[str, Any] | None = None,
+        target: float | None = None,
+        cost: str | None = None,
+        constraints: Sequence[Mapping[str, Any]] | None = None,
         path: PathLike | None = None,
     ) -> None:
         settings = {
@@ -56,6 +60,9 @@ class Study:
             "errors": errors,
             "device": device,
             "options": {} if options is None else options,
+            "target": target,
+            "cost": cost,
+            "constraints": constraints,
         }
         self._attach(_new_ledger(Description.of(inputs, settings), path))
 
@@ -114,16 +121,12 @@ class Study:
     def ask(self, n: int | None = None) -> list[Trial]:
         """Up to `n` new trials, or the method's natural batch, allowing for those pending.
 
-        Empty only when the study is done, or when the rest of the budget is pending.
+        Empty only when the study is done, or when it must wait for pending results.
         """
         count = None if n is None else whole("n", n)
         if count is not None and not 1 <= count <= MAX_BATCH:
             raise InputError(f"n must be from 1 to {MAX_BATCH}, not {count}")
-        with self._asking:
-            with self._ledger.reading():
-                waiting = [id for id in self._unoffered if id in self._ledger.pending]
-            ids = waiting[:count] or self._issue(count)
-            self._unoffered = waiting[len(ids) :]
+        ids = self._next(count)
         with self._ledger.reading():
             return [self._trial(id) for id in ids]
 
@@ -148,21 +151,19 @@ class Study:
 
     def forget_errors(self) -> None:
         """After mending the solver: let the method ask again where it gave no result."""
-        with self._ledger.writing() as writer:
-            for id, answer in self._ledger.answers.items():
-                if answer.error and id not in self._ledger.events["forgotten"]:
-                    writer.add_event(id, "forgotten")
+        self._forget(None)
 
     def result(self) -> Result:
         """The estimate from the results so far."""
         engine, records, room = self._now()
-        return self._result(engine.estimate(records), records, room)
+        return outcome.result(engine.estimate(records), records, room)
 
     def __repr__(self) -> str:
         with self._ledger.reading():
             settings, ledger = self._description.settings, self._ledger
+            subject = settings.cost or settings.failure
             return (
-                f"<Study of {settings.failure!r} by {settings.method}: "
+                f"<Study of {subject!r} by {settings.method}: "
                 f"{ledger.calls} calls, {len(ledger.pending)} pending>"
             )
 
@@ -178,18 +179,19 @@ class Study:
         study._attach(ledger)
         return study
 
+    def _frozen(self) -> Self:
+        """A copy in memory, which no result can change while it is looked at."""
+        with self._ledger.reading():
+            database = self._ledger.database.copy()
+        return self._over(Ledger(database))
+
     def _attach(self, ledger: Ledger) -> None:
         self._ledger, self._asking = ledger, threading.Lock()
         self._tables: Any = object()  # like no stored description
         with ledger.reading():
             self._unoffered = list(ledger.pending)
             self._follow_edits()
-            needed, width = set(self._description.failure.outputs), len(self.inputs.names)
-            if any(len(point.x) != width for point in ledger.points.values()) or any(
-                not (answer.error or needed <= answer.outputs.keys())
-                for answer in ledger.answers.values()
-            ):
-                raise ledger.database.damaged()
+            ledger.check(len(self.inputs.names), self._description.failure.outputs)
 
     def _follow_edits(self) -> None:
         """Take up the stored description, which another process may have changed."""
@@ -224,47 +226,45 @@ class Study:
         ledger = self._ledger
         return self._description.settings.max_calls - ledger.calls - len(ledger.pending)
 
-    def _issue(self, count: int | None) -> list[int]:
+    def _next(self, count: int | None) -> Sequence[int]:
+        with self._asking:
+            if self._unoffered:
+                with self._ledger.reading():
+                    self._unoffered = [id for id in self._unoffered if id in self._ledger.pending]
+            ids = self._unoffered[:count] or self._issue(count)
+            self._unoffered = self._unoffered[len(ids) :]
+        return ids
+
+    def _issue(self, count: int | None) -> Sequence[int]:
         while True:
             engine, records, room = self._now()
             if room <= 0:
                 return []
-            points, state = engine.propose(records, count and min(count, room))
+            new = engine.propose(records, count, min(room, MAX_BATCH))
             with self._ledger.writing() as writer:
-                if len(self._ledger.points) == records.issued:  # or another process was quicker
-                    if points and state != self._ledger.meta.get("state"):
-                        writer.set("state", state)
-                    return [writer.add_trial(*point) for point in points[: max(self._room(), 0)]]
+                if len(self._ledger.points) != records.issued:  # another process was quicker
+                    continue
+                room = max(self._room(), 0)
+                ids = writer.add_trials(new.packed[:room], new.purposes[:room])
+                if ids and new.state != self._ledger.meta.get("state"):
+                    writer.set("state", new.state)
+                if ids and (step := outcome.step(engine.latest)) and step != self._last_step:
+                    writer.add_event(ids[0], "estimate", json.dumps([records.calls, *step]))
+                    self._last_step = step
+                return ids
 
-    def _result(self, estimate: Estimate, records: Records, room: int) -> Result:
-        reason, warnings = estimate.reason, list(estimate.warnings)
-        if room <= 0 and not records.pending and not estimate.finished:
-            reason = (
-                f"The budget of {self._description.settings.max_calls} calls is used up. {reason} "
-                "Raise max_calls and resume: every result is kept."
-            )
-        if records.disputed:
-            warnings.append(
-                f"{records.disputed} trial(s) were answered twice, differently; the first answer "
-                "stands. The solver may not be repeatable."
-            )
-        return Result(
-            pf=estimate.pf,
-            beta=None if estimate.pf is None else float(-ndtri(estimate.pf)),
-            interval=estimate.interval,
-            calls=records.calls,
-            converged=estimate.converged,
-            reason=reason,
-            warnings=warnings,
-            modes=dict(estimate.modes),
-            errors=records.errors,
-            error_probability=estimate.error_probability,
-        )
+    def _forget(self, ids: Sequence[int] | None) -> None:
+        """The errors among these trials, or among all."""
+        ledger = self._ledger
+        with ledger.writing() as writer:
+            for id in ledger.answers.errors if ids is None else ids:
+                if id in ledger.answers.errors and id not in ledger.events["forgotten"]:
+                    writer.add_event(id, "forgotten")
 
     def _latest_result(self) -> Result:
         """The result of the last fit, with the count of calls as it is now. It never fits."""
         engine, records, room = self._now()
-        return self._result(engine.latest, records, room)
+        return outcome.result(engine.latest, records, room)
 
     def _offer_pending_again(self) -> None:
         with self._asking, self._ledger.reading():
@@ -288,8 +288,7 @@ class Study:
             ids = [writer.add_trial(answers.point_of(x, self.inputs), "added") for x, _ in added]
             for id, (_, value) in zip(ids, added, strict=True):
                 new[id] = answers.answer_of(value, self._description.failure.outputs)
-            for id, answer in new.items():
-                writer.add_answer(id, *answer)
+            writer.add_answers((id, *answer) for id, answer in new.items())
         return ids
 
     def _retry(self, id: int, value: Any) -> bool:

@@ -8,14 +8,14 @@ from pathlib import Path
 from filelock import FileLock, Timeout
 
 from askrel import lenient, text
-from askrel.description import Description
+from askrel.description import TABLES, Description
 from askrel.errors import InputError, StoreError, suggestion
 from askrel.solvers import kinds
 from askrel.solvers.base import Context, Solver
 from askrel.study import Study
 
 MAX_BYTES = 1 << 24
-_TABLES = ("study", "inputs", "correlation", "solver")
+_TABLES = (*TABLES, "solver")
 
 
 class StudyFile:
@@ -89,8 +89,7 @@ class StudyFile:
             if not self.store.exists():
                 return Study._create(self.description, None)
             with Study.open(self.store) as stored:
-                study = Study.from_bytes(stored.to_bytes())
-            study._ledger.database.name = str(self.store)
+                study = stored._frozen()
             study._edit(self.description)
             return study
 

@@ -1,7 +1,7 @@
 """Checking users' tables against a model, with messages in our own words."""
 
 from collections.abc import Mapping
-from typing import Any, TypeVar
+from typing import Any, TypeVar, get_origin
 
 import numpy as np
 from pydantic import BaseModel, ConfigDict, ValidationError
@@ -41,13 +41,15 @@ def validated(model: type[T], data: Any, where: str = "") -> T:
             problem = (
                 f"{first['msg'].replace('Input should', 'should')}, not {shown(first['input'])}"
             )
-        raise InputError(f"{prefix}{key}: {problem}") from None
+        raise InputError(f"{prefix}{key}: {problem}" if key else f"{prefix}{problem}") from None
 
 
 def _plain(value: Any, wanted: object) -> Any:
-    """Accept numpy's numbers, and 1e3 for a count."""
+    """Accept numpy's numbers and arrays, and 1e3 for a count."""
     if isinstance(value, np.generic):
         value = value.item()
+    if get_origin(wanted) is list and isinstance(value, tuple | range | np.ndarray):
+        return np.asarray(value).tolist()
     if wanted in (int, int | None) and isinstance(value, float) and value.is_integer():
         return int(value)
     return value

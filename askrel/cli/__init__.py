@@ -42,6 +42,18 @@ def _root(
 
 
 @app.command()
+def init(
+    study: Annotated[
+        Path, typer.Argument(metavar="[STUDY.toml]", help="The file to write, or a folder for it.")
+    ] = Path("study.toml"),
+) -> None:
+    """Write a commented study file with a toy solver, ready to run and to edit."""
+    from askrel.cli import start
+
+    start.init(study)
+
+
+@app.command()
 def run(
     study: File,
     workers: Annotated[
@@ -73,6 +85,20 @@ def status(study: File, json: Json = False) -> None:
     from askrel.cli import local
 
     local.status(study, json)
+
+
+@app.command()
+def report(
+    study: File,
+    output: Annotated[
+        Path | None,
+        typer.Option("-o", "--output", metavar="FILE.html", help="By default, STUDY.html."),
+    ] = None,
+) -> None:
+    """Write the report, as one HTML file. Safe beside a running study."""
+    from askrel.cli import local
+
+    local.report(study, output)
 
 
 @app.command()

@@ -30,7 +30,7 @@ def ask(path: Path, count: int | None, pending: bool) -> None:
         if not trials and study.done:
             say(f"The study is done. {study.result().reason}")
         elif not trials:
-            say("The rest of the budget is pending: tell those results; --pending lists them.")
+            say("The study must wait for pending results: tell them; --pending lists them.")
 
 
 def tell(path: Path, table: Path) -> None:

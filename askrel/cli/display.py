@@ -8,35 +8,15 @@ from types import TracebackType
 from rich.console import Console
 from rich.progress import Progress, SpinnerColumn, TextColumn, TimeElapsedColumn
 
-from askrel.results import Result, Trial
+from askrel.results import Result, Trial, printable
 
 
 def say(message: str) -> None:
-    print(_printable(message), file=sys.stderr, flush=True)
-
-
-def _printable(message: str) -> str:
-    """A solver's words must not steer the terminal."""
-    return "".join(c if c.isprintable() else " " for c in message)
+    print(printable(message), file=sys.stderr, flush=True)
 
 
 def show(result: Result, as_json: bool) -> None:
-    if as_json:
-        print(json.dumps(result.to_dict(), allow_nan=False))
-        return
-    rows = []
-    if result.pf is not None:
-        rows += [("pf", f"{result.pf:.4g}"), ("beta", f"{result.beta:.3f}")]
-    if result.pf is not None and result.interval:
-        rows.append(("95 % interval", f"{result.interval[0]:.4g} to {result.interval[1]:.4g}"))
-    errors = f" ({result.errors} gave no result)" if result.errors else ""
-    rows.append(("solver runs", f"{result.calls}{errors}"))
-    rows.append(("converged", f"{'yes' if result.converged else 'NO'}. {result.reason}"))
-    if len(result.modes) > 1:
-        rows += [("mode", f"{share:4.0%}  {text}") for text, share in result.modes.items()]
-    rows += [("warning", warning) for warning in result.warnings]
-    for label, value in rows:
-        print(f"{label:<14} {_printable(value)}")
+    print(json.dumps(result.to_dict(), allow_nan=False) if as_json else result)
 
 
 class Watcher:
@@ -70,7 +50,11 @@ class Watcher:
 
     def estimated(self, result: Result) -> None:
         line = f"{result.calls} runs"
-        if result.pf is not None and result.interval:
+        if result.cost is not None:
+            line += f", cost {result.cost:.5g}"
+        elif result.quantile is not None:
+            line += f", quantile {result.quantile:.5g}"
+        elif result.pf is not None and result.interval:
             line += f", pf {result.pf:.3g} ({result.interval[0]:.3g} to {result.interval[1]:.3g})"
         if self._live.disable and result.pf is not None and line != self._estimate:
             say(f"{time.strftime('%H:%M:%S')} {line}")

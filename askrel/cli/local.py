@@ -79,7 +79,7 @@ def check(path: Path) -> None:
         inputs, failure = study.inputs, file.description.failure
         if file.has_solver and (warning := file.bind_solver(study, False)):
             say(f"warning: {warning}")
-    x = dict(zip(inputs.names, inputs.to_x(np.zeros(inputs.dimension))[0].tolist(), strict=True))
+    x = dict(zip(inputs.names, inputs.to_x(inputs._start)[0].tolist(), strict=True))
     print(f"{path} is valid. The median point:")
     _table(x)
     if not file.has_solver:
@@ -98,6 +98,8 @@ def check(path: Path) -> None:
         raise SolverError(f"{path}: at the median point, {answer.error}")
     print(f"The solver ran{f' in {folder}' * folder.exists()}, and gave:")
     _table(answer.outputs)
+    if file.description.goal != "probability":
+        return
     failed = failure.failed(np.array([[answer.outputs[name] for name in failure.outputs]]))[0]
     verdict = "FAILS, so pf is likely above one half" if failed else "is safe"
     print(f"By {file.description.settings.failure!r}, the median point {verdict}.")
@@ -106,6 +108,16 @@ def check(path: Path) -> None:
 def status(path: Path, as_json: bool) -> None:
     with StudyFile(path).peek() as study:
         show(study.result(), as_json)
+
+
+def report(path: Path, output: Path | None) -> None:
+    from askrel.report import write
+
+    output = output or path.with_suffix(".html")
+    title = path.resolve().parent.name if path.stem == "study" else path.stem
+    with StudyFile(path).peek() as study:
+        write(study, output, title)
+    print(f"The report is {output.resolve()}")
 
 
 def _table(values: dict[str, float]) -> None:

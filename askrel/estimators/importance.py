@@ -25,6 +25,10 @@ def usual_size(dimension: int) -> int:
     return max(6000, 40 * dimension)
 
 
+def large_size(dimension: int) -> int:
+    return min(200_000, 6_000_000 // dimension)
+
+
 def average(inside: Array, weights: Array) -> Sampled:
     """Estimate each row of `inside` (events, points) from one draw of a mixture."""
     # A likely event is measured by its complement, which has the smaller error.
@@ -62,3 +66,9 @@ def probability(
         density = mixture.fit(u, weights * (margin(u) <= 0), rng)
     result = integrate(lambda u: margin(u)[None] <= 0, density, accuracy, rng)
     return float(result.value[0]), float(result.error[0])
+
+
+def quantiles(values: Array, weights: Array, probabilities: Array) -> Array:
+    """Counted from the lowest value, so that only the lower tail has to be well sampled."""
+    order = np.argsort(values, kind="stable")
+    return np.interp(probabilities, np.cumsum(weights[order]) - weights[order] / 2, values[order])

@@ -1,7 +1,9 @@
 """An importance-sampling density: Gaussians on the modes, and widened normals as a defence."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy.cluster.vq import vq
@@ -36,6 +38,23 @@ class Mixture:
             np.zeros((0, rank)),
         )
 
+    @staticmethod
+    def around(centres: Array) -> "Mixture":
+        """Unit normals, the nearer ones with the larger shares."""
+        (count, dimension), squares = centres.shape, (centres**2).sum(1)
+        shares, rank = np.exp(-0.75 * (squares - squares.min()) / 2), min(dimension, _MAX_RANK)
+        axes, variances = np.zeros((count, rank, dimension)), np.ones((count, rank))
+        return Mixture(shares / shares.sum(), centres, axes, variances)
+
+    @staticmethod
+    def of(plain: Mapping[str, Any], dimension: int) -> "Mixture":
+        if not plain.get("shares"):
+            return Mixture.blind(dimension)
+        return Mixture(**{name: np.array(part) for name, part in plain.items()})
+
+    def plain(self) -> dict[str, Any]:
+        return {name: part.tolist() for name, part in vars(self).items()}
+
     def joined(self, other: "Mixture") -> "Mixture":
         parts = [np.concatenate([a, vars(other)[name]]) for name, a in vars(self).items()]
         return Mixture(parts[0] / (parts[0].sum() or 1), *parts[1:])
@@ -58,6 +77,12 @@ class Mixture:
             shaped += self.centres[mode]
             round_ += self.centres[mode]
         return u, 1 / (counts @ np.exp(self._log_ratios(u).clip(-300, 600)))
+
+    def shuffled(self, size: int, rng: np.random.Generator) -> tuple[Array, Array]:
+        """Points of which any first few are a fair sample, each with its ratio phi / density."""
+        u, weights = self.draw(size, rng)
+        rows = rng.permutation(len(u))[:size]
+        return u[rows], len(u) * weights[rows]
 
     def _log_ratios(self, u: Array) -> Array:
         """log(component / standard normal), a row for each component."""
@@ -89,14 +114,14 @@ def fit(u: Array, mass: Array, rng: np.random.Generator, worth: float = 1.0) -> 
     u, mass = u[kept], mass[kept] / mass.max()
     # A centre from m points multiplies the variance of the weights by exp(d / m).
     count = int(np.clip(worth * effective_size(mass) / (2 * dimension + 20), 1, MAX_MODES))
-    labels = _cluster(u, np.sqrt(mass), count, rng)  # the root lets minor modes keep a cluster
+    labels = cluster(u, np.sqrt(mass), count, rng)  # the root lets minor modes keep a cluster
     members = [labels == label for label in np.unique(labels)]
     shares = np.array([mass[member].sum() for member in members]) ** 0.75
     shapes = [_shape(u[member], mass[member], worth) for member in members]
     return Mixture(shares / shares.sum(), *(np.array(part) for part in zip(*shapes, strict=True)))
 
 
-def _cluster(u: Array, weights: Array, count: int, rng: np.random.Generator) -> Array:
+def cluster(u: Array, weights: Array, count: int, rng: np.random.Generator) -> Array:
     """Weighted k-means, seeded as by Arthur and Vassilvitskii (2007)."""
     sample = u[rng.choice(len(u), 800, p=weights / weights.sum())]
     centres, gaps = sample[:1], np.full(len(sample), np.inf)

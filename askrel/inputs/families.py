@@ -1,29 +1,35 @@
 """The named distributions. `mean` and `std` always describe the variable itself."""
 
+import copy
 import math
 from abc import abstractmethod
-from typing import Any, ClassVar
+from collections.abc import Mapping
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from scipy import special
 
 from askrel.arrays import Array
-from askrel.errors import InputError, suggestion
+from askrel.errors import InputError, shown, suggestion
+from askrel.formula import Formula
 from askrel.inputs.marginal import ScipyBacked, finite_number
 
-Parameters = dict[str, float]
+Parameters = dict[str, Any]  # numbers; or arrays, where they depend on other inputs
 _POSITIVE = {"std", "cov", "sigma", "scale", "shape", "rate", "alpha", "beta"}
 
 
 class Family(ScipyBacked):
-    """A distribution given by `mean` with `std` or `cov`, or by its own parameters."""
+    """A distribution given by `mean` with `std` or `cov`, or by its own parameters.
+
+    A parameter may be a formula in other inputs, such as "1.1 + 0.2 * sqrt(height)".
+    """
 
     dist: ClassVar[str]
     scipy_name: ClassVar[str]
     own: ClassVar[tuple[tuple[str, ...], ...]] = ()
     bounds: ClassVar[Parameters] = {}  # optional keywords, with their defaults
 
-    def __init__(self, /, *positional: object, **keywords: float) -> None:
+    def __init__(self, /, *positional: object, **keywords: float | str) -> None:
         forms = (("mean", "std"), ("mean", "cov"), *self.own)
         usage = " or ".join("(" + ", ".join(f"{key}=" for key in form) + ")" for form in forms)
         usage += f", optionally with {' and '.join(self.bounds)}" if self.bounds else ""
@@ -35,34 +41,51 @@ class Family(ScipyBacked):
                 raise InputError(f"{self.dist} has no {key!r}. {suggestion(key, known)}")
         if set(keywords) - set(self.bounds) not in map(set, forms):
             raise InputError(f"{self.dist} takes {usage}; got ({', '.join(keywords)})")
-        self._given = {
-            key: finite_number(key, value)
+        self._formulas = {k: _formula(k, v) for k, v in keywords.items() if isinstance(v, str)}
+        self.parents = tuple(dict.fromkeys(n for f in self._formulas.values() for n in f.names))
+        self._given: Parameters = {
+            key: value if key in self._formulas else finite_number(key, value)
             for key, value in keywords.items()
             if not (isinstance(value, float) and value == self.bounds.get(key))
         }
+        if self.parents:
+            return
         try:
-            self._arguments = self._to_scipy(self._checked(self.bounds | self._given))
+            with np.errstate(over="raise", divide="raise", invalid="ignore"):
+                self._arguments = self._to_scipy(self._checked(self.bounds | self._given))
             if not self._arguments["scale"] > 0 or np.isnan([*self._arguments.values()]).any():
                 raise ArithmeticError
         except ArithmeticError:
             raise InputError(f"the parameters of {self!r} are too large or too small") from None
 
+    def given(self, values: Mapping[str, Any]) -> Self:
+        p = self._given | {key: formula(values) for key, formula in self._formulas.items()}
+        if not any(map(np.ndim, p.values())):
+            return type(self)(**p)
+        p = self.bounds | dict(zip(p, np.broadcast_arrays(*p.values()), strict=True))
+        bound = copy.copy(self)
+        with np.errstate(all="ignore"):
+            bound._arguments = self._to_scipy(_with_std(p))
+        return bound
+
+    def with_moments(self, mean: float, std: float) -> Self:
+        bounds = {key: self._given[key] for key in self.bounds if key in self._given}
+        return type(self)(mean=mean, std=std, **bounds)
+
     def _checked(self, p: Parameters) -> Parameters:
         for key in sorted(_POSITIVE & set(p)):
             if p[key] <= 0:
                 raise InputError(f"{key} must be above 0, not {p[key]:g}")
-        if "cov" in p:
-            if p["mean"] == 0:
-                raise InputError("cov has no meaning when the mean is 0: give std")
-            p["std"] = abs(p["mean"]) * p["cov"]
+        if "cov" in p and p["mean"] == 0:
+            raise InputError("cov has no meaning when the mean is 0: give std")
         if "low" in p and not p["low"] < p["high"]:
             raise InputError(f"low ({p['low']:g}) must be below high ({p['high']:g})")
         if "low" in p and "mean" in p and not p["low"] < p["mean"] < p["high"]:
             raise InputError(f"mean must lie between low ({p['low']:g}) and high ({p['high']:g})")
-        return p
+        return _with_std(p)
 
-    def _positive_mean(self, p: Parameters) -> float:
-        if p["mean"] <= 0:
+    def _positive_mean(self, p: Parameters) -> Any:
+        if not np.ndim(p["mean"]) and p["mean"] <= 0:
             raise InputError(f"the mean of a {self.dist} input must be above 0, not {p['mean']:g}")
         return p["mean"]
 
@@ -79,7 +102,26 @@ class Family(ScipyBacked):
         return {"dist": self.dist, **self._given}
 
     def __repr__(self) -> str:
-        return f"{type(self).__name__}({', '.join(f'{k}={v:g}' for k, v in self._given.items())})"
+        given = (
+            f"{k}={v!r}" if isinstance(v, str) else f"{k}={v:g}" for k, v in self._given.items()
+        )
+        return f"{type(self).__name__}({', '.join(given)})"
+
+
+def _formula(key: str, text: str) -> Formula:
+    try:
+        formula = Formula(text)
+    except InputError as error:
+        raise InputError(f"{key}: {error}") from None
+    if not formula.names:
+        raise InputError(
+            f"{key} must be a finite number, or a formula in other inputs, not {shown(text)}"
+        )
+    return formula
+
+
+def _with_std(p: Parameters) -> Parameters:
+    return p | {"std": abs(p["mean"]) * p["cov"]} if "cov" in p else p
 
 
 class Normal(Family):
@@ -106,9 +148,9 @@ class Lognormal(Family):
 
     def _to_scipy(self, p: Parameters) -> Parameters:
         if "mu" in p:
-            return {"s": p["sigma"], "scale": math.exp(p["mu"])}
-        variance = math.log1p((p["std"] / self._positive_mean(p)) ** 2)
-        return {"s": math.sqrt(variance), "scale": p["mean"] * math.exp(-variance / 2)}
+            return {"s": p["sigma"], "scale": np.exp(p["mu"])}
+        variance = np.log1p((p["std"] / self._positive_mean(p)) ** 2)
+        return {"s": np.sqrt(variance), "scale": p["mean"] * np.exp(-variance / 2)}
 
     def from_normal(self, z: Array) -> Array:
         return self._arguments["scale"] * np.exp(self._arguments["s"] * np.asarray(z))
@@ -138,18 +180,14 @@ class Weibull(Family):
     def _to_scipy(self, p: Parameters) -> Parameters:
         if "shape" in p:
             return {"c": p["shape"], "scale": p["scale"]}
-        from scipy.optimize import brentq
-
         cov = p["std"] / self._positive_mean(p)
-        if not 1e-5 <= cov <= 100:
+        if not np.ndim(cov) and not 1e-5 <= cov <= 100:
             raise InputError(f"a weibull input needs a cov from 1e-5 to 100, not {cov:g}")
-        inverse = brentq(
-            lambda t: math.lgamma(1 + 2 * t) - 2 * math.lgamma(1 + t) - math.log1p(cov**2),
-            1e-6,
-            20,
-            xtol=1e-15,
-        )
-        return {"c": 1 / inverse, "scale": p["mean"] / math.gamma(1 + inverse)}
+        t = cov  # 1 / shape. The misfit is convex and rising, so Newton's method cannot fail
+        for _ in range(8):
+            misfit = special.gammaln(1 + 2 * t) - 2 * special.gammaln(1 + t) - np.log1p(cov**2)
+            t = t - misfit / (2 * (special.digamma(1 + 2 * t) - special.digamma(1 + t)))
+        return {"c": 1 / t, "scale": p["mean"] / special.gamma(1 + t)}
 
 
 class Uniform(Family):
@@ -174,7 +212,7 @@ class Exponential(Family):
             return {"loc": p["mean"] - p["std"], "scale": p["std"]}
         if "mean" in p:
             return {"scale": self._positive_mean(p)}
-        return {"scale": p.get("scale") or 1 / p["rate"]}
+        return {"scale": p["scale"] if "scale" in p else 1 / p["rate"]}
 
 
 class Gamma(Family):
@@ -184,7 +222,7 @@ class Gamma(Family):
 
     def _to_scipy(self, p: Parameters) -> Parameters:
         if "shape" in p:
-            return {"a": p["shape"], "scale": p.get("scale") or 1 / p["rate"]}
+            return {"a": p["shape"], "scale": p["scale"] if "scale" in p else 1 / p["rate"]}
         mean = self._positive_mean(p)
         return {"a": (mean / p["std"]) ** 2, "scale": p["std"] ** 2 / mean}
 
@@ -200,8 +238,8 @@ class Beta(Family):
         if "alpha" in p:
             return {"a": p["alpha"], "b": p["beta"], "loc": p["low"], "scale": width}
         mean = (p["mean"] - p["low"]) / width
-        largest = width * math.sqrt(mean * (1 - mean))
-        if p["std"] >= largest:
+        largest = width * np.sqrt(mean * (1 - mean))
+        if not np.ndim(largest) and p["std"] >= largest:
             raise InputError(f"with this mean and these bounds, std must be below {largest:g}")
         total = (largest / p["std"]) ** 2 - 1
         return {"a": mean * total, "b": (1 - mean) * total, "loc": p["low"], "scale": width}
@@ -225,6 +263,8 @@ class TruncatedNormal(Family):
     def _before_the_cut(p: Parameters) -> tuple[float, float]:
         from scipy import optimize, stats
 
+        if np.ndim(p["mean"]):
+            raise InputError("with a formula, a truncated normal takes mu and sigma")
         cuts = (np.array([p["low"], p["high"]]) - p["mean"]) / p["std"]
 
         def misfit(guess: Array) -> list[float]:

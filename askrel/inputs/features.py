@@ -32,15 +32,23 @@ class Features:
             curve = PchipInterpolator(_KNOTS[known], values[known].clip(-_LARGEST, _LARGEST))
             tables.append(curve(grid.clip(*_KNOTS[known][[0, -1]])))
             self._offsets[members] = index * len(grid)
-        self._values = np.concatenate(tables)
+        self._values = np.concatenate(tables or [grid])
         self._slopes = np.diff(self._values, append=0)
         distinct = any(np.abs(table - grid).max() > 1e-3 for table in tables)
-        self.kinds = ("physical", "normal") if distinct else ("normal",)
+        self.kinds = ("physical", "normal") if distinct or inputs._children else ("normal",)
+        if inputs._children:  # no table holds an input whose parameters vary
+            sample = inputs.to_x(np.random.default_rng(0).standard_normal((500, inputs.dimension)))
+            low, self._median, high = np.quantile(sample[:, inputs._varies], [0.16, 0.5, 0.84], 0)
+            self._spread = np.where(high > low, (high - low) / 2, 1.0)
 
     def __call__(self, u: Array, kind: str) -> Array:
-        z = self._inputs._scores(u)
+        inputs = self._inputs
+        z = inputs._dependence.scores(u)
         if kind == "normal":
             return z
+        if inputs._children:
+            x = inputs._values(z.clip(-SCORE_LIMIT, SCORE_LIMIT))[:, inputs._varies]
+            return ((x - self._median) / self._spread).clip(-_LARGEST, _LARGEST)
         position = z * (_CELLS / (2 * SCORE_LIMIT))
         position += _CELLS / 2
         position.clip(0, _CELLS - 1e-6, out=position)

@@ -40,6 +40,13 @@ class Named(ScipyBacked):
     def _freeze(self) -> Any:
         return self._family(**self._arguments)
 
+    def with_moments(self, mean: float, std: float) -> "Named":
+        """Shifted and stretched; the shape stays."""
+        stretch = std / self.frozen.std()
+        loc = mean - stretch * (self.frozen.mean() - self._arguments.get("loc", 0.0))
+        scale = stretch * self._arguments.get("scale", 1.0)
+        return Named(self._name, self._arguments | {"loc": loc, "scale": scale})
+
     def describe(self) -> dict[str, Any]:
         return {"dist": "scipy", "name": self._name, **self._arguments}
 

@@ -2,7 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import cached_property
 from numbers import Real
 from typing import Any
@@ -15,6 +15,7 @@ from askrel.errors import InputError, shown
 
 # Normal scores beyond this hold less than 1e-32 of probability.
 SCORE_LIMIT = 12.0
+Side = Callable[[Array], Array]
 
 
 def finite_number(name: str, value: object) -> float:
@@ -29,6 +30,8 @@ def finite_number(name: str, value: object) -> float:
 
 class Marginal(ABC):
     """The distribution of one input."""
+
+    parents: tuple[str, ...] = ()  # the inputs that its parameters depend on
 
     @abstractmethod
     def describe(self) -> dict[str, Any]:
@@ -45,6 +48,10 @@ class Marginal(ABC):
     def has_variance(self) -> bool:
         return True
 
+    def given(self, values: Mapping[str, Any]) -> "Marginal":
+        """With its parents at these values: numbers, which are checked, or arrays of them."""
+        return self
+
 
 class ScipyBacked(Marginal):
     """A marginal computed by scipy. Each tail uses its own functions, since 1 - p loses digits."""
@@ -59,13 +66,13 @@ class ScipyBacked(Marginal):
     def from_normal(self, z: Array) -> Array:
         z = np.asarray(z, dtype=float)
         with np.errstate(all="ignore"):
-            return _by_side(z, z > 0, self._upper_quantile, self._lower_quantile)
+            return self._by_side(z, z > 0, self._upper_quantile, self._lower_quantile)
 
     def to_normal(self, x: Array) -> Array:
         x = np.asarray(x, dtype=float)
         low, high = self.frozen.support()
         with np.errstate(all="ignore"):
-            z = _by_side(
+            z = self._by_side(
                 x,
                 x > self._median,
                 lambda part: -special.ndtri(self.frozen.sf(part)),
@@ -76,9 +83,13 @@ class ScipyBacked(Marginal):
     def has_variance(self) -> bool:
         return bool(np.isfinite(self.frozen.var()))
 
+    @abstractmethod
+    def with_moments(self, mean: float, std: float) -> "ScipyBacked":
+        """The same kind of distribution, with another mean and deviation."""
+
     @cached_property
-    def _median(self) -> float:
-        return float(self.frozen.median())
+    def _median(self) -> Any:
+        return self.frozen.median()
 
     def _lower_quantile(self, z: Array) -> Array:
         return self.frozen.ppf(special.ndtr(z))
@@ -86,12 +97,11 @@ class ScipyBacked(Marginal):
     def _upper_quantile(self, z: Array) -> Array:
         return self.frozen.isf(special.ndtr(-z))
 
-
-def _by_side(
-    values: Array, upper: Array, above: Callable[[Array], Array], below: Callable[[Array], Array]
-) -> Array:
-    result = np.empty_like(values)
-    for side, function in ((upper, above), (~upper, below)):
-        if side.any():
-            result[side] = function(values[side])
-    return result
+    def _by_side(self, values: Array, upper: Array, above: Side, below: Side) -> Array:
+        if np.ndim(self._median):  # each value has parameters of its own
+            return np.where(upper, above(values), below(values))
+        result = np.empty_like(values)
+        for side, function in ((upper, above), (~upper, below)):
+            if side.any():
+                result[side] = function(values[side])
+        return result

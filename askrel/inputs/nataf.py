@@ -54,6 +54,12 @@ def from_spearman(spearman: float) -> float:
     return 2 * math.sin(math.pi * spearman / 6)
 
 
+def checked_matrix(matrix: Array, where: str) -> Array:
+    if not (np.allclose(matrix, matrix.T, atol=1e-9) and np.allclose(matrix.diagonal(), 1)):
+        raise InputError(f"{where}: the matrix must be symmetric, with 1 on its diagonal")
+    return matrix
+
+
 def factor(correlation: Array, names: Sequence[str]) -> Array:
     """The lower Cholesky factor, or an error that names a smallest set of inputs in conflict."""
 

@@ -1,7 +1,8 @@
 """The contract between a study and its method."""
 
+import math
 import zlib
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Protocol
 
@@ -9,10 +10,19 @@ import numpy as np
 
 from askrel.arrays import Array
 from askrel.failure import Condition
+from askrel.formula import Formula
 from askrel.inputs import Inputs
 from askrel.validation import Table
 
 State = dict[str, Any]
+FLOOR = 1e-12  # no probability is resolved below this
+
+
+@dataclass(frozen=True)
+class Constraint:
+    text: str
+    failure: Condition
+    target: float  # the greatest pf allowed
 
 
 @dataclass(frozen=True)
@@ -20,12 +30,15 @@ class Question:
     """What the user wants to know, and how."""
 
     inputs: Inputs
-    failure: Condition
+    failure: Condition  # of a design study: that any constraint fails
     seed: int
     tolerance: float
     errors_fail: bool
     device: str
     options: Mapping[str, Any]
+    target: float | None = None  # the pf whose threshold is sought
+    cost: Formula | None = None
+    constraints: tuple[Constraint, ...] = ()
 
     def rng(self, purpose: str, step: int) -> np.random.Generator:
         """A stream that depends on nothing but its arguments, so that a resume is exact."""
@@ -38,6 +51,8 @@ class Points:
 
     u: Array  # (n, dimension)
     purposes: Array  # (n,) of str
+    # Physical values. Points on record have them; a method gives them to fix their last digit.
+    x: Array | None = field(default=None, kw_only=True)
 
 
 @dataclass(frozen=True)
@@ -45,10 +60,28 @@ class Evidence(Points):
     """The answered trials, in the order in which they were told."""
 
     outputs: Array  # (n, len(failure.outputs)); a row of NaN is a solver error
+    # Every output that was told for a row, needed or not.
+    told: Callable[[int], Mapping[str, float]] = field(default=lambda _: {}, kw_only=True)
 
     @property
     def errored(self) -> Array:
         return np.asarray(np.isnan(self.outputs).any(1))
+
+    def rows(self, rows: Array | slice) -> "Evidence":
+        return Evidence(self.u[rows], self.purposes[rows], self.outputs[rows])
+
+
+@dataclass(frozen=True)
+class Picture:
+    """Where the failures lie: a sample for which sum(weights * f) estimates the mean of f."""
+
+    u: Array
+    weights: Array
+    failed: Array
+    margin: Callable[[Array], Array] | None = None  # a cheap one, at most 0 at failure
+    outputs: Array | None = None  # where the points are solver runs
+    worth: float = 1.0  # of each point, as a share of an independent one
+    plane: tuple[Array, Array] | None = None  # FORM's design point, and its alpha
 
 
 @dataclass(frozen=True)
@@ -61,6 +94,12 @@ class Estimate:
     warnings: tuple[str, ...] = ()
     modes: Mapping[str, float] = field(default_factory=dict)
     error_probability: float = 0.0
+    more: Mapping[str, Any] = field(default_factory=dict)  # further fields of the `Result`
+    picture: Callable[[], Picture] | None = None
+
+
+def blank(reason: str) -> Estimate:
+    return Estimate(None, (0.0, 1.0), reason)
 
 
 class Analysis(Protocol):
@@ -78,14 +117,43 @@ class Analysis(Protocol):
         """Plain data for the next analysis. It is a cache: the method must do without it too."""
 
     def propose(self, count: int | None, pending: Points, issued: int) -> Points:
-        """Up to `count` new points, or a natural batch, after `issued` trials in all."""
+        """Up to `count` new points, or a natural batch, after `issued` trials in all.
+
+        None, if it must wait for the pending ones.
+        """
 
 
-# A pure function of its arguments: it touches no file, clock or global random state.
+# Its outcome depends on its arguments alone: it touches no file, clock or global random state.
+# It may keep work between calls, since each evidence that it is given extends the one before.
 Analyse = Callable[[Evidence, State | None], Analysis]
+
+
+class Options(Table):
+    """A method's own settings."""
+
+    @classmethod
+    def defaults(cls) -> dict[str, Any]:
+        return cls().model_dump()
+
+    def unsuited(self, conditions: Sequence[Condition]) -> str | None:
+        """The key at fault and the reason, if the method cannot work on these conditions."""
+        return None
 
 
 @dataclass(frozen=True)
 class Method:
-    options: type[Table]
+    options: type[Options]
     start: Callable[[Question], Analyse]
+    batched: bool = False  # the points of a natural batch do not depend on each other's results
+
+
+def width_in_words(width: float, tolerance: float) -> str:
+    """Of half the interval, as a share of pf."""
+    if width <= tolerance:
+        return f"The interval is ±{width:.1%} of pf, within the tolerance."
+    size = f"±{width:.0%} of pf" if width < 10 else "far wider than pf itself"
+    return f"The interval is {size}, and the tolerance is ±{tolerance * 100:g}%."
+
+
+def half_width(length: float, pf: float) -> float:
+    return float(length / (2 * pf)) if pf > 0 else math.copysign(math.inf, length)

@@ -96,10 +96,11 @@ class Client:
 
     def result(self) -> Result:
         reply = self._current_result()
-        values = {field.name: reply[field.name] for field in fields(Result)}
+        values = {field.name: reply[field.name] for field in fields(Result) if field.name in reply}
         if values["pf"] is not None and values["beta"] is None:
             values["beta"] = math.copysign(math.inf, 0.5 - values["pf"])
-        values["interval"] = values["interval"] and tuple(values["interval"])
+        for key in values.keys() & {"interval", "quantile_interval"}:
+            values[key] = values[key] and tuple(values[key])
         return Result(**values)
 
     def status(self) -> dict[str, Any]:

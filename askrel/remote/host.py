@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
+from askrel import outcome
 from askrel.remote import books
 from askrel.remote.leases import Leases
 from askrel.remote.messages import Request
@@ -169,18 +170,18 @@ class Host:
         engine, records, room = study._now()  # one moment, so that done and the result agree
         finished = engine.finished(records)
         estimate = engine.estimate(records) if complete else engine.latest
-        result = study._result(estimate, records, room)
+        result = outcome.result(estimate, records, room)
         done = finished or (room <= 0 and not records.pending)
         return Fit(
             number, records.mark, engine, result, complete, done, exhausted and records.mark == mark
         )
 
-    def _fitted(self, outcome: Fit | Exception) -> None:
+    def _fitted(self, fit: Fit | Exception) -> None:
         self._fitting = False
-        if isinstance(outcome, Fit):
-            self._fit_so_far = outcome
+        if isinstance(fit, Fit):
+            self._fit_so_far = fit
         else:
-            self.fail(outcome)
+            self.fail(fit)
 
     def fail(self, error: Exception) -> None:
         """Give the error to all who wait, and fit no more until someone asks again."""

@@ -94,8 +94,9 @@ def _arguments(op: str, message: dict[str, Any]) -> dict[str, Any]:
         return {"wait": _within(message, "wait", 0, MAX_WAIT, 30.0)}
     if op == "create":
         tables = _table("description", message.get("description"))
-        if isinstance(tables.get("correlation"), dict):
-            tables["correlation"] = [tables["correlation"]]
+        for key in ("correlation", "copula"):
+            if isinstance(tables.get(key), dict):
+                tables[key] = [tables[key]]
         if isinstance(tables.get("study"), dict):
             tables["study"] = _table("study", tables["study"])
         return {"body": tables}

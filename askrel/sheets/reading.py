@@ -150,7 +150,7 @@ class _Sheet:
         return ids[0]
 
     def _point(self, row: grid.Row) -> dict[str, float]:
-        for name in self._study.inputs._random:
+        for name in self._study.inputs._varying:
             if not row.cells.get(name):
                 with _at(row, name):
                     raise InputError("a row with no id needs a value for every input")

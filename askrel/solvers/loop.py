@@ -1,6 +1,7 @@
 """Keeping a number of solver runs going until a study is done."""
 
 import queue
+from collections import deque
 from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import ExitStack
@@ -9,20 +10,23 @@ from typing import Any
 
 from askrel.errors import InputError
 from askrel.results import Failed, Result, Trial, whole
-from askrel.solvers import outage
+from askrel.solvers import outage, vectorised
 from askrel.solvers.executors import Pool
 from askrel.study import Study
 
 MAX_WORKERS = 10_000
+_STOCK = 100  # trials asked for at once, where they do not depend on each other's results
 # Starts a trial's first, second, ... run.
 Submit = Callable[[Trial, int], "Future[Any]"]
 
 
 def run(
     study: Study,
-    function: Callable[[dict[str, float]], Any],
+    function: Callable[[dict[str, Any]], Any],
     workers: int | None = None,
     executor: Any = None,
+    *,
+    vectorized: bool = False,
 ) -> Result:
     """Run `function(trial.x)` until the study is done, `workers` at a time.
 
@@ -30,10 +34,17 @@ def run(
     or a Dask client, and is kept full unless `workers` is given. Without one, runs take place in
     the calling thread, or in `workers` threads. An exception from `function` is recorded as a
     solver error; if the first five runs all fail, `SolverError` is raised.
+
+    A `vectorized` function takes an array for each input, and returns an array or a dict of them.
     """
     count = 1 if workers is None else checked_workers(workers)
     if not callable(function):
         raise InputError("function must be callable: it takes a dict of the inputs' values")
+    if vectorized:
+        if count > 1 or executor is not None:
+            raise InputError("a vectorized function runs in this thread: drop workers and executor")
+        vectorised.run(study, function)
+        return study.result()
     with ExitStack() as stack:
         if executor is None and count > 1:
             executor = stack.enter_context(ThreadPoolExecutor(count))
@@ -81,6 +92,7 @@ class Loop:
         self._retries, self._watch, self._report = retries, watch, report
         self._ended: queue.Queue[tuple[Trial, bool | BaseException]] = queue.Queue()
         self._running = 0
+        self._stock: deque[Trial] = deque()
         self._errors: list[str] = []
         self._control: int | None = None  # no new trial goes out until this one has a result
         self._outage: str | None = None
@@ -112,11 +124,13 @@ class Loop:
             raise outage.hopeless(self._errors)
 
     def _fill(self, workers: int) -> None:
+        study = self._study
         # Twice at most: the trials that were pending come in a batch of their own.
-        for _ in range(1 + bool(self._study._unoffered)):
-            if self._running < workers:
-                for trial in self._study.ask(workers - self._running):
-                    self._start(trial)
+        for _ in range(1 + bool(study._unoffered)):
+            if (wanted := workers - self._running - len(self._stock)) > 0:
+                self._stock += study.ask(max(wanted, _STOCK * study._description.method.batched))
+        while self._stock and self._running < workers:
+            self._start(self._stock.popleft())
 
     def _start(self, trial: Trial) -> None:
         with self._study._ledger.reading():

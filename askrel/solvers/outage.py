@@ -30,7 +30,7 @@ def _streak(study: Study) -> tuple[list[int], int | None]:
     """The errors since the last result, and that result's trial."""
     ledger = study._ledger
     errors: list[int] = []
-    for id in reversed(ledger.answers):
+    for id in reversed(ledger.answers.order):
         if ledger.answers[id].error is None:
             return errors, id
         if id not in ledger.events["forgotten"]:
@@ -51,8 +51,6 @@ def control(study: Study) -> Trial | None:
 
 def forget_streak(study: Study, workers: int) -> None:
     """With it go any errors that came in among the results of the runs then under way."""
-    ledger = study._ledger
-    with ledger.writing() as writer:
-        for id in list(ledger.answers)[-len(_streak(study)[0]) - 2 * workers :]:
-            if ledger.answers[id].error and id not in ledger.events["forgotten"]:
-                writer.add_event(id, "forgotten")
+    with study._ledger.reading():
+        latest = study._ledger.answers.order[-len(_streak(study)[0]) - 2 * workers :]
+    study._forget(latest)

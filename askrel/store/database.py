@@ -111,6 +111,14 @@ class Database:
         finally:
             draft.unlink(missing_ok=True)
 
+    def copy(self) -> "Database":
+        """In memory, under the same name."""
+        copy = Database()
+        with self._plain_faults():
+            self._connection.backup(copy._connection)
+        copy.name = self.name
+        return copy
+
     def close(self) -> None:
         self._connection.close()
 

@@ -2,14 +2,17 @@
 
 import sqlite3
 import struct
+import sys
 import threading
 from collections import Counter, defaultdict
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any, NamedTuple
 
 import msgpack
+import numpy as np
 
+from askrel.arrays import Array
 from askrel.store.database import Database
 
 ABANDONED = "its workers kept going silent"
@@ -23,6 +26,54 @@ class Point(NamedTuple):
 class Answer(NamedTuple):
     outputs: dict[str, float]
     error: str | None
+
+
+class Trials(Mapping[int, Point]):
+    """By id, from 1 with no gaps. They stay packed, since there may be millions."""
+
+    def __init__(self) -> None:
+        self.packed: list[bytes] = []
+        self.purposes: list[str] = []
+
+    def __getitem__(self, id: int) -> Point:
+        if id not in self:
+            raise KeyError(id)
+        x = self.packed[id - 1]
+        return Point(struct.unpack(f"<{len(x) // 8}d", x), self.purposes[id - 1])
+
+    def values_of(self, ids: Iterable[int]) -> Array:
+        """One point after another, flat."""
+        return np.frombuffer(b"".join([self.packed[id - 1] for id in ids]), "<f8")
+
+    def __contains__(self, id: object) -> bool:
+        return id in range(1, len(self.packed) + 1)
+
+    def __iter__(self) -> Iterator[int]:
+        return iter(range(1, len(self.packed) + 1))
+
+    def __len__(self) -> int:
+        return len(self.packed)
+
+
+class Answers(Mapping[int, Answer]):
+    """By id, in the order told."""
+
+    def __init__(self) -> None:
+        self.order: list[int] = []  # it only grows; any other change makes a new list
+        self.packed: dict[int, bytes] = {}
+        self.errors: dict[int, str] = {}
+
+    def __getitem__(self, id: int) -> Answer:
+        return Answer(msgpack.unpackb(self.packed[id]), self.errors.get(id))
+
+    def __contains__(self, id: object) -> bool:
+        return id in self.packed
+
+    def __iter__(self) -> Iterator[int]:
+        return iter(self.order)
+
+    def __len__(self) -> int:
+        return len(self.order)
 
 
 class Ledger:
@@ -40,11 +91,9 @@ class Ledger:
 
     def _clear(self) -> None:
         self.meta: dict[str, Any] = {}
-        self.points: dict[int, Point] = {}  # by id, from 1 with no gaps
-        self.answers: dict[int, Answer] = {}  # in the order told
+        self.points, self.answers = Trials(), Answers()
         self.pending: dict[int, None] = {}
         self.events: defaultdict[str, Counter[int]] = defaultdict(Counter)  # by kind, then trial
-        self.errors = 0
         self._last_result = self._last_event = 0
         self._seen_version = None
         self._meta_changed = False
@@ -53,6 +102,10 @@ class Ledger:
     def calls(self) -> int:
         """Every solver run that ended: the answers, and the failed runs that were retried."""
         return len(self.answers) + self.events["retried"].total()
+
+    @property
+    def errors(self) -> int:
+        return len(self.answers.errors)
 
     @property
     def mark(self) -> list[int]:
@@ -82,6 +135,26 @@ class Ledger:
         answer = self.answers.get(id)
         return None if answer and answer.error == ABANDONED else answer
 
+    def details(self, kind: str) -> list[str]:
+        """Of the events of one kind, in order."""
+        with self.reading() as sql:
+            return [
+                row[0] for row in sql.execute("SELECT detail FROM events WHERE kind = ?", [kind])
+            ]
+
+    def check(self, width: int, needed: Iterable[str]) -> None:
+        """That each trial has `width` inputs, and each result the `needed` outputs."""
+        names, errors = set(needed), self.answers.errors
+        try:
+            sound = set(map(len, self.points.packed)) <= {8 * width} and all(
+                msgpack.unpackb(outputs).keys() >= names or id in errors
+                for id, outputs in self.answers.packed.items()
+            )
+        except (ValueError, TypeError, AttributeError):
+            sound = False
+        if not sound:
+            raise self.database.damaged()
+
     def trials_of(self, request: str) -> list[int] | None:
         with self.reading() as sql:
             row = sql.execute("SELECT trials FROM requests WHERE request = ?", [request]).fetchone()
@@ -93,22 +166,8 @@ class Ledger:
             if version != self._seen_version or self._meta_changed:
                 self.meta = {k: msgpack.unpackb(v) for k, v in sql.execute("SELECT * FROM meta")}
                 self._seen_version, self._meta_changed = version, False
-            for id, x, purpose in sql.execute(
-                "SELECT * FROM trials WHERE id > ?", [len(self.points)]
-            ):
-                if id != len(self.points) + 1:
-                    raise ValueError("a trial is missing")
-                self.pending[id] = None
-                self.points[id] = Point(struct.unpack(f"<{len(x) // 8}d", x), purpose)
-            new = sql.execute("SELECT * FROM results WHERE seq > ?", [self._last_result])
-            for seq, id, outputs, error in new:
-                answer = Answer(msgpack.unpackb(outputs), error)
-                if self.answers.pop(id, None):  # a late result, in place of giving up on it
-                    self.errors -= 1
-                else:
-                    del self.pending[id]
-                self.answers[id], self._last_result = answer, seq
-                self.errors += error is not None
+            self._pull_trials(sql)
+            self._pull_results(sql)
             for seq, id, kind, _ in sql.execute(
                 "SELECT * FROM events WHERE seq > ?", [self._last_event]
             ):
@@ -119,6 +178,29 @@ class Ledger:
             if isinstance(error, ValueError | TypeError | KeyError | struct.error):
                 raise self.database.damaged() from error
             raise
+
+    def _pull_trials(self, sql: sqlite3.Connection) -> None:
+        points, known = self.points, len(self.points)
+        if rows := sql.execute("SELECT * FROM trials WHERE id > ?", [known]).fetchall():
+            if rows[-1][0] != known + len(rows):
+                raise ValueError("a trial is missing")
+            points.purposes += [sys.intern(row[2]) for row in rows]
+            points.packed += [row[1] for row in rows]
+            self.pending.update(dict.fromkeys(range(known + 1, len(points) + 1)))
+
+    def _pull_results(self, sql: sqlite3.Connection) -> None:
+        answers, pending = self.answers, self.pending
+        new = sql.execute("SELECT * FROM results WHERE seq > ?", [self._last_result])
+        for self._last_result, id, outputs, error in new:
+            if id in answers.packed:  # a late result, in place of giving up on it
+                answers.order = [other for other in answers.order if other != id]
+                del answers.errors[id]
+            else:
+                del pending[id]
+            answers.packed[id] = outputs
+            answers.order.append(id)
+            if error is not None:
+                answers.errors[id] = error
 
 
 class Writer:
@@ -131,14 +213,22 @@ class Writer:
         self._sql.execute("REPLACE INTO meta VALUES (?, ?)", [key, msgpack.packb(value)])
 
     def add_trial(self, x: Sequence[float], purpose: str) -> int:
-        self._trials += 1
-        row = [self._trials, struct.pack(f"<{len(x)}d", *x), purpose]
-        self._sql.execute("INSERT INTO trials VALUES (?, ?, ?)", row)
-        return self._trials
+        return self.add_trials([struct.pack(f"<{len(x)}d", *x)], [purpose])[0]
+
+    def add_trials(self, packed: Sequence[bytes], purposes: Sequence[str]) -> range:
+        ids = range(self._trials + 1, self._trials + 1 + len(packed))
+        rows = zip(ids, packed, purposes, strict=True)
+        self._sql.executemany("INSERT INTO trials VALUES (?, ?, ?)", rows)
+        self._trials += len(packed)
+        return ids
 
     def add_answer(self, id: int, outputs: Mapping[str, float], error: str | None) -> None:
-        row = [id, msgpack.packb(outputs), error]
-        self._sql.execute("REPLACE INTO results VALUES (NULL, ?, ?, ?)", row)
+        self.add_answers([(id, outputs, error)])
+
+    def add_answers(self, answers: Iterable[tuple[int, Mapping[str, float], str | None]]) -> None:
+        pack = msgpack.Packer().pack
+        rows = ((id, pack(outputs), error) for id, outputs, error in answers)
+        self._sql.executemany("REPLACE INTO results VALUES (NULL, ?, ?, ?)", rows)
 
     def add_event(self, id: int, kind: str, detail: str = "") -> None:
         self._sql.execute("INSERT INTO events VALUES (NULL, ?, ?, ?)", [id, kind, detail])

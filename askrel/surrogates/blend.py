@@ -17,7 +17,7 @@ class Blend:
     """
 
     def __init__(self, best: Kriging, rough: Kriging | None, share: float, points: Array) -> None:
-        self._best, self._rough, self._share = best, rough, share
+        self.best, self._rough, self._share = best, rough, share
         self.noise, self.level, self.relevance = best.noise, best.level, best.relevance
         self.violation = best.violation
         self._errors = (best.residuals**2).astype(np.float32)
@@ -25,13 +25,13 @@ class Blend:
         self._points = (points * self._metric).astype(np.float32)
 
     def mean(self, points: Array) -> Array:
-        best = self._best.mean(points)
+        best = self.best.mean(points)
         if self._rough is None:
             return best
         return best + self._share * (self._rough.mean(points) - best)
 
     def predict(self, points: Array) -> tuple[Array, Array]:
-        mean, deviation = self._best.predict(points)
+        mean, deviation = self.best.predict(points)
         if self._rough is not None:
             rough, wide = self._rough.predict(points)
             share, gap = self._share, rough - mean
@@ -40,9 +40,9 @@ class Blend:
         return mean, deviation * self._local(points)
 
     def covariance(self, points: Array) -> Array:
-        covariance = self._best.covariance(points)
+        covariance = self.best.covariance(points)
         if self._rough is not None:
-            share, gap = self._share, self._rough.mean(points) - self._best.mean(points)
+            share, gap = self._share, self._rough.mean(points) - self.best.mean(points)
             covariance = (1 - share) * (covariance + share * np.outer(gap, gap))
             covariance += share * self._rough.covariance(points)
         local = self._local(points)

@@ -98,3 +98,20 @@ class Kernel:
     def assemble(self, r2: Tensor, products: Tensor) -> Tensor:
         result = CORRELATIONS[self.correlation].value(r2).add_(1 + self.linear)
         return result.addcmul_(torch.addcmul(self.linear, self.quadratic, products), products)
+
+
+def gaussian_sum(points: Tensor, centres: Tensor, weights: Tensor) -> Tensor:
+    """sum(weights * exp(-|point - centre|^2 / 2)): one product and one exponential a block."""
+    half = -centres.square().sum(1, keepdim=True) / 2
+    right = torch.cat([centres, half, torch.ones_like(half)], 1).T.contiguous()
+    sums = []
+    for block in points.split(block_rows(centres)):
+        half = -block.square().sum(1, keepdim=True) / 2
+        exponents = torch.cat([block, torch.ones_like(half), half], 1) @ right
+        sums.append(exponents.clamp_(min=-60).exp_() @ weights)
+    return torch.cat(sums)
+
+
+def block_rows(centres: Tensor) -> int:
+    """How many points to take at once: on a processor, a block should stay in its cache."""
+    return max(256, (1 << 16 if centres.device.type == "cpu" else 1 << 24) // len(centres))

@@ -100,6 +100,7 @@ class Kriging(Latent):
         error, variance = process.leave_one_out()
         # Each value's error when predicted from the others, in deviations.
         self.residuals = array(error / variance.sqrt()) / self._deviation
+        self.left_out = np.array([self._data[1], self._data[1] - array(error)])
         rates = array((kernel.scales.square() + kernel.ridges.square().sum(1)).sqrt())
         self.relevance = rates / rates.max()  # how fast the output varies along each input
         self.violation = 0.0  # minus the log chance of what `hold_above` was told
@@ -107,6 +108,10 @@ class Kriging(Latent):
     def level(self, values: Array) -> Array:
         """Values on the model's own scale."""
         return array(likelihood.warp(tensor(values, self._device), self._theta)) - self._offset
+
+    def unlevel(self, values: Array) -> Array:
+        centre, log_width = array(self._theta)[CENTRE:SCALES]
+        return centre + math.exp(log_width) * np.sinh((values + self._offset).clip(-200, 200))
 
     def hold_above(self, points: Array, floors: Array) -> None:
         """Take in that the output is at least `floors` at `points`.

@@ -5,11 +5,10 @@ from collections.abc import Iterator
 import torch
 from torch import Tensor
 
-from askrel.surrogates.kernels import Kernel
+from askrel.surrogates.kernels import Kernel, block_rows
 
 # Added to the diagonal, as a share of it, so that coincident points factorise.
 JITTER = 1e-11
-_BLOCK = {"cpu": 1 << 16, "cuda": 1 << 24}  # entries of one kernel block; it should stay in cache
 
 
 def factorise(matrix: Tensor) -> Tensor:
@@ -38,8 +37,7 @@ class Process:
         self._weights = torch.cholesky_solve(values.unsqueeze(1), factor).squeeze(1)
 
     def _blocks(self, scaled: Tensor) -> Iterator[Tensor]:
-        rows = max(256, _BLOCK[scaled.device.type] // len(self._centres))
-        for block in scaled.split(rows):
+        for block in scaled.split(block_rows(self._centres)):
             yield self.kernel.matrix(block, self._centres)
 
     def mean(self, points: Tensor) -> Tensor:

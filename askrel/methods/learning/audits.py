@@ -17,6 +17,7 @@ from askrel.arrays import Array
 from askrel.failure import system_margin
 from askrel.methods.learning.posterior import Cloud
 from askrel.methods.learning.system import System
+from askrel.methods.wishes import central
 
 _TURNS = ("deep", "halo", "safe edge", "halo", "failing edge", "halo")
 _EDGE = 2.3  # deviations from the limit state
@@ -47,19 +48,12 @@ def points(
         rows = some(halo if turn == "halo" and cloud.weights[halo].any() else failing)
         if turn == "deep":
             rows = rows[margins[rows] <= np.quantile(margins[rows], 0.12)]
-        point = _central(cloud.u[rows], known)
+        point = cloud.u[rows[next(central(cloud.u[rows], known))]]
         if turn.endswith("edge") and len(safe):
             nearest = cloud.u[safe[cdist(point[None], cloud.u[safe]).argmin()]]
             point = _edge(system, point, nearest, _EDGE if turn == "safe edge" else -_EDGE)
         known, number = np.vstack([known, point]), number + 1
         yield point
-
-
-def _central(candidates: Array, known: Array) -> Array:
-    """The candidate that brings the others closest to a tested point."""
-    between = cdist(candidates, candidates, "sqeuclidean")
-    gaps = cdist(candidates, known, "sqeuclidean").min(1, initial=between.max() + 1)
-    return candidates[(gaps - between).clip(min=0).sum(1).argmax()]
 
 
 def _edge(system: System, failing: Array, safe: Array, score: float) -> Array:

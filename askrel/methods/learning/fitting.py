@@ -3,15 +3,15 @@
 from dataclasses import asdict
 
 import numpy as np
-from scipy.spatial.distance import cdist
 
 from askrel.arrays import Array
 from askrel.failure import Comparison, Gate, Logic
 from askrel.inputs.features import Features
 from askrel.methods.base import Evidence, Question, State
 from askrel.methods.learning import pieces
+from askrel.methods.learning.response import Part, Response
 from askrel.methods.learning.system import Surrogate, System
-from askrel.surrogates import device, scaling
+from askrel.surrogates import device, scaling, thinning
 from askrel.surrogates.selection import ClassifierChoice, classify
 
 _MAX_LABELS = 400
@@ -22,23 +22,29 @@ Fitted = tuple[list[Logic], State]
 
 class Fitter:
     def __init__(self, question: Question) -> None:
-        self._question = question
+        self._options = question.options
         self._features = Features(question.inputs)
         self._device = device.resolve(question.device)
 
     def fit(
-        self, evidence: Evidence, errors: Array, memory: State, thorough: bool
+        self, question: Question, evidence: Evidence, errors: Array, memory: State, thorough: bool
     ) -> tuple[System, State]:
         """`errors` marks the solver errors to learn from; `memory` is the last fit's."""
-        failure, ran = self._question.failure, ~evidence.errored
-        results = Evidence(evidence.u[ran], evidence.purposes[ran], evidence.outputs[ran])
+        failure, ran = question.failure, ~evidence.errored
+        results = evidence.rows(ran)
         system, remembered = System(), {}
         meanings: dict[Comparison, Logic] = {}
         for index, quantity in enumerate(failure.quantities):
             values, known = failure.values(quantity, results.outputs), memory.get(str(index), {})
             comparisons = [c for c in failure.comparisons if c.quantity == quantity]
             logics, remembered[str(index)] = self._regression(
-                system, results, values, comparisons, known, thorough
+                system,
+                results,
+                values,
+                comparisons,
+                known,
+                thorough,
+                question.rng("fit", len(values)),
             ) or self._either_or(system, results.u, values, comparisons, known)
             meanings.update(zip(comparisons, logics, strict=True))
         system.define(failure.logic, [meanings[c] for c in failure.comparisons])
@@ -47,7 +53,7 @@ class Fitter:
             surrogate, remembered["errors"] = self._classifier(
                 evidence.u[rows], errors[rows], memory.get("errors", {})
             )
-            system.add_errors(surrogate, self._question.errors_fail)
+            system.add_errors(surrogate, question.errors_fail)
         return system, remembered
 
     def _regression(
@@ -58,6 +64,7 @@ class Fitter:
         comparisons: list[Comparison],
         memory: State,
         thorough: bool,
+        rng: np.random.Generator,
     ) -> Fitted | None:
         """Kriging, unless the values tell no more than a side."""
         standard = scaling.standardise(values, comparisons[0].threshold)
@@ -76,12 +83,12 @@ class Fitter:
             ((np.array(crossings) - shift) / scale).clip(-1e100, 1e100),
             steps[0] / scale,
             self._device,
-            self._question.options["kernel"],
-            self._question.options["trend"],
+            self._options["kernel"],
+            self._options["trend"],
         )
-        fitted = pieces.fit(data, memory, thorough, self._question.rng("fit", len(values)))
+        fitted = pieces.fit(data, memory, thorough, rng)
         signs = [fitted.sign * c.sign for c in comparisons]
-        sides = []
+        sides, parts = [], []
         system.sprouts += list(results.u[fitted.sprouts])
         for piece in fitted.pieces:
             choice = piece.choice
@@ -94,9 +101,14 @@ class Fitter:
                 len(fitted.pieces) > 1,
             )
             sides.append(system.add(surrogate, signs, piece.levels.tolist()))
+            signed = fitted.sign * scale
+            parts.append(
+                Part(surrogate, piece.model, shift + signed * piece.shift, signed * piece.scale)
+            )
+        system.responses[comparisons[0].quantity] = Response(parts, fitted.sign)
         # The least piece is below a level if any is, and above it only if all are.
         gates = zip(signs, zip(*sides, strict=True), strict=True)
-        return [Gate(sign < 0, parts) for sign, parts in gates], fitted.memory
+        return [Gate(sign < 0, own) for sign, own in gates], fitted.memory
 
     def _either_or(
         self, system: System, u: Array, values: Array, comparisons: list[Comparison], memory: State
@@ -115,9 +127,7 @@ class Fitter:
         return [*system.add(surrogate, [c.sign for c in comparisons], levels)], memory
 
     def _classifier(self, u: Array, labels: Array, memory: State) -> tuple[Surrogate, State]:
-        across, remoteness = cdist(u[labels], u[~labels]), np.empty(len(u))
-        remoteness[labels], remoteness[~labels] = across.min(1), across.min(0)
-        rows = pieces.thinned(remoteness, _MAX_LABELS)
+        rows = thinning.by_labels(u, labels, _MAX_LABELS)
         old = ClassifierChoice(**memory["classifier"]) if "classifier" in memory else None
         points = self._in_features(u[rows])
         choice, model = classify(points, labels[rows], old, len(u), self._device)

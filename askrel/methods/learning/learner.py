@@ -1,18 +1,21 @@
 """The active-learning loop: survey the evaluations, judge, and choose what to run next."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
 from askrel.arrays import Array
 from askrel.criteria import Criterion
-from askrel.methods.base import Estimate, Evidence, Points, Question, State
-from askrel.methods.learning import audits, descents, design, faults, verdict
+from askrel.methods import faults, filling, wishes
+from askrel.methods.base import FLOOR, Estimate, Evidence, Picture, Points, Question, State, blank
+from askrel.methods.learning import audits, descents, verdict
 from askrel.methods.learning.batch import Refiner
 from askrel.methods.learning.fitting import Fitter
-from askrel.methods.learning.probes import Probes
-from askrel.methods.learning.survey import FLOOR, Spread, Survey
+from askrel.methods.learning.survey import Spread, Survey
+from askrel.methods.learning.system import System
+from askrel.methods.probes import Probes
 
 _FEWEST = 4  # results, for any surrogate at all
 _GROWTH = 0.7  # how far from its own points a small piece is sought
@@ -20,27 +23,29 @@ _PENDING = 1000  # the most pending points that a criterion allows for
 
 
 class Learner:
-    def __init__(self, criterion: Criterion, question: Question) -> None:
+    def __init__(
+        self, criterion: Criterion, question: Question, step: "type[Step] | None" = None
+    ) -> None:
         self.criterion, self.question, self.fitter = criterion, question, Fitter(question)
-        self.initial = question.options["initial"] or design.usual_size(question.inputs.dimension)
+        self.initial = question.options["initial"] or filling.usual_size(question.inputs.dimension)
+        self._step = step or Step
 
     def __call__(self, evidence: Evidence, state: State | None) -> "Step":
-        return Step(self, evidence, state or {})
+        return self._step(self, evidence, state or {})
 
 
 class Step:
     """The `Analysis` of one set of evaluations."""
+
+    survey = Survey
 
     def __init__(self, learner: Learner, evidence: Evidence, state: State) -> None:
         self._learner, self._question, self._evidence = learner, learner.question, evidence
         errored = evidence.errored
         self._results = int((~errored).sum())
         self._failed = self._question.failure.failed(evidence.outputs) & ~errored
-        if self._question.errors_fail:
-            self._faults = faults.Faults(errored, errored & False, errored & False)
-            self._failed |= errored
-        else:
-            self._faults = faults.sort(evidence.u, errored)
+        self._faults = faults.sort(evidence.u, errored, self._question.errors_fail)
+        self._failed |= errored & self._question.errors_fail
         self._designing = self._results < learner.initial
         self._before = {} if self._designing else state
         self.so_far = verdict.DESIGNING if self._designing else self.estimate
@@ -48,25 +53,41 @@ class Step:
     @property
     def estimate(self) -> Estimate:
         if self._results < _FEWEST:
-            return Estimate(None, (0.0, 1.0), "There are too few results for an estimate.")
+            return blank("There are too few results for an estimate.")
         return self._outcome[1]
+
+    @property
+    def last_survey(self) -> Survey:
+        return self._outcome[0]
+
+    @property
+    def system(self) -> System | None:
+        return None if self._designing else self.last_survey.system
 
     @property
     def state(self) -> State:
         if self._designing:
             return {}
-        survey = self._outcome[0]
+        survey = self.last_survey
         return survey.state | {"last": [survey.prospect.pf, survey.prospect.width]}
 
     @cached_property
     def _outcome(self) -> tuple[Survey, Estimate]:
-        givens = self._question, self._learner.fitter, self._evidence, self._faults.confirmed
-        survey = Survey(*givens, self._before, thorough=False)
+        survey = self._surveyed(self._before, thorough=False)
         hopeful = self._judge(survey, survey.prospect)
         if not hopeful.finished:
             return survey, verdict.unfinished(hopeful, self._findings(survey, survey.spread))
-        survey = Survey(*givens, survey.state, thorough=True)
+        survey = self._surveyed(survey.state, thorough=True)
         return survey, self._judge(survey, survey.spread)
+
+    def _surveyed(self, state: State, thorough: bool) -> Survey:
+        question, evidence, errors = self._question, self._evidence, self._faults.confirmed
+        system, models = self._learner.fitter.fit(
+            question, evidence, errors, state.get("models", {}), thorough
+        )
+        survey = self.survey(question, system, evidence.u.shape, state, thorough)
+        survey.state["models"] = models
+        return survey
 
     def _judge(self, survey: Survey, spread: Spread) -> Estimate:
         total = survey.probability(survey.system.failure)
@@ -75,7 +96,8 @@ class Step:
             text: min(1.0, survey.probability(survey.system.translated(mode)) / total)
             for text, mode in modes.items()
         }
-        return verdict.judge(self._findings(survey, spread), shares)
+        estimate = verdict.judge(self._findings(survey, spread), shares)
+        return replace(estimate, picture=survey.picture)
 
     def _findings(self, survey: Survey, spread: Spread) -> verdict.Findings:
         system, explore = survey.system, self._question.options["explore"]
@@ -94,8 +116,7 @@ class Step:
             overconfidence=max(s.record.overconfidence for s in system.surrogates),
             error_probability=0.0 if system.error is None else survey.probability(system.error),
             errors_fail=self._question.errors_fail,
-            doubtful_errors=int(self._faults.doubtful.sum()),
-            cleared_errors=int(self._faults.cleared.sum()),
+            faults=self._faults,
         )
 
     def _unmarked_flags(self) -> list[str]:
@@ -125,9 +146,10 @@ class Step:
         tested = np.where(evidence.errored, evidence.purposes == "probe", ~self._failed)
         # Each probe that fails is a new stray, so there must be an end to following them.
         patient = (evidence.purposes == "probe").sum() < 40 + len(evidence.u) / 5
+        system, cloud = survey.system, survey.cloud
         return Probes(
-            survey.system,
-            survey.cloud,
+            Picture(cloud.u, cloud.weights, cloud.scores(system.bounds[-1]) <= 0, system.expected),
+            system.relevance(evidence.u.shape[1]),
             evidence.u[tested],
             evidence.u[self._failed & patient],
             max(matters, FLOOR),
@@ -135,25 +157,21 @@ class Step:
         )
 
     def propose(self, count: int | None, pending: Points, issued: int) -> Points:
-        if count is None:
-            # A run adds little to hundreds, so ask for a few at a time and fit less often.
-            missing = self._learner.initial - self._results - len(pending.u)
-            count = max(1 + self._results // 50, missing)
-        chosen: list[tuple[Array, str]] = []
-        taken = pending.u
-        for u, purpose in self._wishes(pending, issued):
-            if not (np.abs(taken - u).max(1) < 1e-6).any():
-                chosen.append((u, purpose))
-                taken = np.vstack([taken, u])
-            if len(chosen) == count:
-                break
-        if len(chosen) < count:
-            filling = design.points(self._question, issued + len(chosen), count - len(chosen))
-            chosen += [(u, "design") for u in filling]
-        points, purposes = zip(*chosen, strict=True)
-        return Points(np.array(points), np.array(purposes))
+        missing = self._learner.initial - self._results - len(pending.u)
+        count = count or max(self._usual_count(), missing)
+        wanted = self._wishes(pending, count, issued)
+        return wishes.granted(self._question, wanted, count, pending.u, issued)
 
-    def _wishes(self, pending: Points, issued: int) -> Iterator[tuple[Array, str]]:
+    def _usual_count(self) -> int:
+        """A run adds little to hundreds, so ask for a few at a time and fit less often."""
+        return 1 + self._results // 50
+
+    def _refiner(
+        self, survey: Survey, pending: Array, count: int, rng: np.random.Generator
+    ) -> Iterator[Array]:
+        return Refiner(survey.posterior, self._learner.criterion, pending[-_PENDING:])
+
+    def _wishes(self, pending: Points, count: int, issued: int) -> Iterator[wishes.Wish]:
         """The points worth a run, best first, each with its purpose."""
         evidence, tolerance = self._evidence, self._question.tolerance
         rng = self._question.rng("propose", issued)
@@ -162,7 +180,7 @@ class Step:
                 yield u, "retry"
         if self._designing:
             return
-        survey = self._outcome[0]
+        survey = self.last_survey
         # A small piece is found beside its own points. Some tries miss it, so take turns.
         sprouts = survey.system.sprouts[int((pending.purposes == "grow").sum()) :]
         if (evidence.purposes[-8:] != "grow").any():
@@ -176,7 +194,7 @@ class Step:
         if self._question.options["explore"] and (settled or width < 0.6 or not self._failed.any()):
             probes = self._probes(survey)
             probes.visit(pending.u)
-        refiner = Refiner(survey.posterior, self._learner.criterion, pending.u[-_PENDING:])
+        refiner = self._refiner(survey, pending.u, count, rng)
         known = np.vstack([evidence.u[self._failed | (evidence.purposes == "audit")], pending.u])
         audited = int((np.r_[evidence.purposes, pending.purposes] == "audit").sum())
         tests = audits.points(survey.system, survey.cloud, known, audited, rng)

@@ -14,6 +14,7 @@ from askrel.surrogates import partition, scaling
 from askrel.surrogates.blend import Blend
 from askrel.surrogates.calibration import Record
 from askrel.surrogates.selection import TUNING_POINTS, Choice, Selector
+from askrel.surrogates.thinning import thinned
 
 _MAX_POINTS = 1500
 _VIOLATION = 20.0  # nats against a piece lying above the others, at which the split is false
@@ -43,7 +44,7 @@ class Piece:
         self._data, self._sign, self.size = data, sign, int(member.sum())
         values, levels = sign * data.values[: len(member)], sign * data.levels
         standard = scaling.standardise(values[member], levels[0])
-        self._shift, self._scale = (standard[1], standard[2]) if standard else (0.0, 1.0)
+        self.shift, self.scale = (standard[1], standard[2]) if standard else (0.0, 1.0)
         values, self._levels = self._scaled(values), self._scaled(levels)
         own, others = np.flatnonzero(member), np.flatnonzero(~member)
         dimension = next(iter(data.points.values())).shape[1]
@@ -56,7 +57,7 @@ class Piece:
             data.device,
             data.kernel,
             data.trend,
-            rounding=(self._levels[0], data.step / self._scale),
+            rounding=(self._levels[0], data.step / self.scale),
             floors=(data.rows(others), values[others]),
         )
         self._fewest = partition.fewest_points(dimension) if len(others) else 0
@@ -65,7 +66,7 @@ class Piece:
         self.record = Record(upset=len(member))
 
     def _scaled(self, values: Array) -> Array:
-        return (values - self._shift) / self._scale
+        return (values - self.shift) / self.scale
 
     def choose(self, old: Choice | None, thorough: bool, rng: np.random.Generator) -> None:
         if self.size < self._fewest:
@@ -102,7 +103,7 @@ class Piece:
     @property
     def cost(self) -> float:
         """Minus the log evidence, in the units of the data."""
-        fit = self.selector.cost(self.choice) + self.size * math.log(self._scale)
+        fit = self.selector.cost(self.choice) + self.size * math.log(self.scale)
         return fit + self.model.violation
 
     def foresee(self, rows: slice) -> tuple[Array, Array, Array, Array]:
@@ -117,7 +118,7 @@ class Piece:
         deviation = np.hypot(deviation[:-1], least)
         values = self._scaled(self._sign * self._data.values[rows])
         actual, step = self.model.level(values), 1e-4 * (1 + np.abs(values))
-        slope = (self.model.level(values + step) - actual) / (step * self._scale)
+        slope = (self.model.level(values + step) - actual) / (step * self.scale)
         return (mean - nearest)[:-1], deviation, actual - nearest[:-1], np.log(deviation / slope)
 
 
@@ -229,12 +230,3 @@ def _best_partition(data: Data, fitted: Pieces, rng: np.random.Generator) -> Pie
         rivals.append(_afresh(data, 1, 0 * fitted.labels, rng))
     # A change starts the audits again, so it has to be worth something.
     return min([fitted, *rivals], key=lambda rival: rival.cost + 5 * (rival is not fitted))
-
-
-def thinned(remoteness: Array, most: int) -> Array:
-    """At most `most` rows, in order: the nearest to the limit state, and a spread of the rest."""
-    order = np.argsort(remoteness, kind="stable")
-    if len(order) > most:
-        near, far = np.split(order, [most // 2])
-        order = np.r_[near, far[np.linspace(0, len(far) - 1, most - len(near)).astype(int)]]
-    return np.sort(order)

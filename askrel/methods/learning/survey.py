@@ -1,6 +1,5 @@
-"""One look at the evaluations: trained surrogates, and the distribution of pf that they imply."""
+"""One look at trained surrogates: the distribution of pf that they imply."""
 
-import math
 from functools import cached_property
 
 import numpy as np
@@ -10,11 +9,10 @@ from askrel.estimators import importance
 from askrel.estimators.importance import Sampled
 from askrel.estimators.mixture import Mixture
 from askrel.failure import Logic, system_margin
-from askrel.methods.base import Evidence, Question, State
+from askrel.methods.base import FLOOR, Picture, Question, State, half_width
 from askrel.methods.learning import posterior
-from askrel.methods.learning.fitting import Fitter
+from askrel.methods.learning.system import System
 
-FLOOR = 1e-12  # no probability is resolved below this
 _SAMPLING = 0.1  # the estimator's standard error, as a share of the tolerance
 
 
@@ -34,29 +32,22 @@ class Spread:
         self.hidden_width = half_width(most[0] - least[2], self.pf)
 
 
-def half_width(length: float, pf: float) -> float:
-    return float(length / (2 * pf)) if pf > 0 else math.copysign(math.inf, length)
-
-
 class Survey:
-    """A quick one steers the next run. A `thorough` one, which alone may end a study, chooses
-    the models afresh, searches again for modes, and integrates to full accuracy.
+    """A quick one steers the next run. A `thorough` one, which alone may end a study, searches
+    again for modes, and integrates to full accuracy.
     """
 
     def __init__(
         self,
         question: Question,
-        fitter: Fitter,
-        evidence: Evidence,
-        errors: Array,
+        system: System,
+        shape: tuple[int, int],
         state: State,
         thorough: bool,
     ) -> None:
-        count, dimension = evidence.u.shape
-        self.system, models = fitter.fit(evidence, errors, state.get("models", {}), thorough)
-        density = Mixture.blind(dimension)
-        if state and state["density"]["shares"]:
-            density = Mixture(**{name: np.array(part) for name, part in state["density"].items()})
+        """`shape` is the number of runs, and of the inputs that `system` takes."""
+        self.system, (count, dimension) = system, shape
+        self.question, density = question, Mixture.of(state.get("density", {}), dimension)
         look_around = thorough or count >= 1.15 * state.get("looked", 0) + 2
         size = int(importance.usual_size(dimension) * np.clip(0.1 / question.tolerance, 1, 4))
         rng = question.rng("check" if thorough else "survey", count)
@@ -68,12 +59,12 @@ class Survey:
             rng,
         )
         self.posterior = posterior.Posterior(self.system, self.cloud, rng)
-        self._base, self._accuracy = self.posterior.rough, _SAMPLING * question.tolerance
-        if thorough and self._base.value[-1] > FLOOR:
-            self._base = importance.integrate(self._events, density, self._accuracy, rng)
+        self.base, self._accuracy = self.posterior.rough, _SAMPLING * question.tolerance
+        if thorough and self.base.value[-1] > FLOOR:
+            self.base = importance.integrate(self._events, density, self._accuracy, rng)
+        self.density = density
         self.state: State = {
-            "models": models,
-            "density": {name: part.tolist() for name, part in vars(density).items()},
+            "density": density.plain(),
             "looked": count if look_around else state["looked"],
         }
 
@@ -81,18 +72,31 @@ class Survey:
         margins = list(self.system.means(u))
         return np.array([system_margin(event, margins) <= 0 for event in self.posterior.events])
 
+    def quantiles(self, base: Sampled) -> Array:
+        return self.posterior.quantiles(base)
+
     @cached_property
     def spread(self) -> Spread:
         """With the sampling error as it is."""
-        return Spread(self.posterior.quantiles(self._base))
+        return Spread(self.quantiles(self.base))
 
     @cached_property
     def prospect(self) -> Spread:
         """With the sampling error that a thorough survey would leave."""
-        value, error = self._base.value, self._base.error
+        value, error = self.base.value, self.base.error
         settled = Sampled(value, np.minimum(error, self._accuracy * value))
-        return Spread(self.posterior.quantiles(settled))
+        return Spread(self.quantiles(settled))
 
     def probability(self, event: Logic) -> float:
         inside = self.cloud.scores(event)[None] <= 0
         return float(importance.average(inside, self.cloud.weights).value[0])
+
+    def picture(self) -> Picture:
+        system, rng = self.system, self.question.rng("picture", 0)
+
+        def margin(u: Array) -> Array:
+            return system_margin(system.failure, list(system.means(u)))
+
+        dimension = self.cloud.u.shape[1]
+        u, weights = self.density.draw(importance.large_size(dimension), rng)
+        return Picture(u, weights, margin(u) <= 0, margin)

@@ -1,17 +1,21 @@
 """The surrogates of a study together: one for each quantity, and one for solver errors."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, field
+import copy
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy.special import ndtr
 
 from askrel.arrays import Array
-from askrel.failure import Gate, Logic, system_margin
-from askrel.inputs.features import Features
+from askrel.failure import Gate, Logic, Quantity, leaves, renumbered, system_margin
 from askrel.surrogates.blend import Blend
 from askrel.surrogates.calibration import CAUTION, Record
 from askrel.surrogates.classifier import Classifier
+
+if TYPE_CHECKING:
+    from askrel.methods.learning.response import Response
 
 _CERTAIN = 1e-9  # the deviation of a quantity that never varied
 
@@ -21,7 +25,7 @@ class Surrogate:
     """The model of one quantity as a function of u. With no model, the quantity is 0."""
 
     model: Blend | Classifier | None
-    features: Features
+    features: Callable[[Array, str], Array]
     kind: str
     record: Record = field(default_factory=Record)
     rough: bool = False
@@ -86,6 +90,7 @@ class System:
     def __init__(self) -> None:
         self.surrogates: list[Surrogate] = []
         self.sides: list[Side] = []
+        self.responses: dict[Quantity, Response] = {}  # of those that have a regression
         self.sprouts: list[Array] = []  # points around which a piece needs more runs
         self.error: int | None = None  # the side that holds where the solver gives no result
 
@@ -105,9 +110,29 @@ class System:
         self.bounds = (self.failure,)
 
     def translated(self, logic: Logic) -> Logic:
-        if isinstance(logic, int):
-            return self._comparisons[logic]
-        return Gate(logic.needs_all, tuple(map(self.translated, logic.parts)))
+        return renumbered(logic, self._comparisons.__getitem__)
+
+    def part(self, logic: Logic) -> "System":
+        """The system of a part of the user's condition, with only the surrogates that it needs."""
+        part, logic = System(), self.translated(logic)
+        numbers = {
+            number: part.add(self.surrogates[side.surrogate], [side.sign], [side.level])[0]
+            for number, side in enumerate(self.sides)
+            if number in leaves(logic)
+        }
+        part.define(0, [renumbered(logic, numbers.__getitem__)])
+        if self.error is not None:
+            part.add_errors(self.surrogates[-1], True)
+        return part
+
+    def sliced(self, whole: Callable[[Array], Array]) -> "System":
+        """Over fewer inputs, from which `whole` makes the points that this one takes."""
+        sliced = copy.copy(self)
+        sliced.surrogates = [
+            replace(s, features=lambda v, kind, s=s: s.features(whole(v), kind))  # type: ignore[misc]
+            for s in self.surrogates
+        ]
+        return sliced
 
     def add_errors(self, surrogate: Surrogate, count_as_failures: bool) -> None:
         self.error, runs = self.add(surrogate, (-1.0, 1.0), (0.0, 0.0))
@@ -116,6 +141,11 @@ class System:
             self.failure, self.bounds = most, (most,)
         else:
             self.bounds = (Gate(True, (self.failure, runs)), most)
+
+    def relevance(self, dimension: int) -> Array:
+        """How fast any quantity varies along each input, at most 1."""
+        known = [s.relevance for s in self.surrogates if s.relevance is not None]
+        return np.max([r / r.max() for r in known] or [np.ones(dimension)], 0)
 
     def means(self, u: Array) -> Array:
         """The margins, (sides, points)."""

@@ -3,10 +3,13 @@
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 
-from askrel.methods.base import Estimate
-from askrel.methods.learning.survey import FLOOR, Spread, half_width
+from askrel.methods import faults
+from askrel.methods.base import FLOOR, Estimate, blank, half_width, width_in_words
+from askrel.methods.faults import Faults
+from askrel.methods.learning.survey import Spread
+from askrel.methods.probes import NOT_EXPLORING, UNEXPLORED
 
-DESIGNING = Estimate(None, (0.0, 1.0), "The initial design is not complete.")
+DESIGNING = blank("The initial design is not complete.")
 
 
 @dataclass(frozen=True)
@@ -25,8 +28,7 @@ class Findings:
     overconfidence: float
     error_probability: float
     errors_fail: bool
-    doubtful_errors: int
-    cleared_errors: int
+    faults: Faults
 
     @property
     def interval(self) -> tuple[float, float]:
@@ -45,7 +47,7 @@ def judge(f: Findings, modes: Mapping[str, float]) -> Estimate:
     finished = reason is None
     converged = finished and width <= f.tolerance and f.spread.high > FLOOR
     if converged:
-        reason = f"The interval is ±{width:.1%} of pf, within the tolerance."
+        reason = width_in_words(width, f.tolerance)
     return Estimate(
         pf=f.spread.pf,
         interval=(low, high),
@@ -75,14 +77,13 @@ def _to_do(f: Findings, width: float) -> str | None:
     if width > f.tolerance and not nothing and not blocked:
         if not f.failures:
             return "No run has failed yet."
-        size = f"±{width:.0%} of pf" if width < 10 else "far wider than pf itself"
-        return f"The interval is {size}, and the tolerance is ±{f.tolerance * 100:g}%."
-    if f.doubtful_errors:
+        return width_in_words(width, f.tolerance)
+    if f.faults.doubtful.any():
         return "A solver error has yet to be tried again."
     if nothing and f.descents_due > 0:
         return "No likely failure is known yet, and the search for one is not complete."
     if f.explored and not f.explored():
-        return "The search for other failure regions is not complete."
+        return UNEXPLORED
     if nothing or width > f.tolerance:
         return None
     steady = f.last is not None and (
@@ -97,11 +98,7 @@ def _dead_end(f: Findings) -> str:
     """Why a study ends without converging."""
     bound = f"pf is below {f.interval[1]:.2g}"
     if f.spread.high > FLOOR:
-        return (
-            f"The solver gives no result in a region of probability {f.error_probability:.2g}, "
-            "which keeps the interval wide. Mend the solver there, or set errors to "
-            '"fail" if such runs mean failure.'
-        )
+        return faults.dead_end(f.error_probability)
     if f.failures:
         return f"Runs failed only where the inputs are too unlikely to count: {bound}."
     if f.flat:
@@ -115,34 +112,24 @@ def _dead_end(f: Findings) -> str:
     )
 
 
+def general_warnings(overconfidence: float, found: Faults, explores: bool) -> tuple[str, ...]:
+    warnings = found.warnings + (() if explores else (NOT_EXPLORING,))
+    if overconfidence <= 1.5:
+        return warnings
+    return (
+        f"The surrogate was overconfident: its recent forecasts erred {overconfidence:.1f} "
+        "times as much as it expected, and the interval was widened to match.",
+        *warnings,
+    )
+
+
 def _warnings(f: Findings) -> tuple[str, ...]:
-    warnings = []
-    if f.overconfidence > 1.5:
-        warnings.append(
-            f"The surrogate was overconfident: its recent forecasts erred {f.overconfidence:.1f} "
-            "times as much as it expected, and the interval was widened to match."
-        )
+    warnings = list(general_warnings(f.overconfidence, f.faults, f.explored is not None))
     if f.error_probability:
-        effect = "counts as failure" if f.errors_fail else "may all fail or not, in the interval"
-        warnings.append(
-            f"Solver errors cover a region of probability {f.error_probability:.2g}, "
-            f"which {effect}."
-        )
-    if f.doubtful_errors:
-        warnings.append(
-            f"{f.doubtful_errors} solver error(s) have not been tried again, and the interval "
-            "does not allow for them."
-        )
-    if f.cleared_errors:
-        warnings.append(
-            f"{f.cleared_errors} solver error(s) did not recur right beside their points, and "
-            "were taken as mishaps that say nothing about the inputs."
-        )
+        warnings.append(faults.region_warning(f.error_probability, f.errors_fail))
     warnings += [
         f"{name} is only ever 0 or 1, and 0 counts as failure. If 1 or true means failure, "
         f'set failure to "{name}".'
         for name in f.unmarked_flags
     ]
-    if f.explored is None:
-        warnings.append("The search for other failure regions is off: a mode may be missing.")
     return tuple(warnings)

@@ -24,13 +24,43 @@ class Faults:
     doubtful: Array  # errors that wait for another try; one for each place
     cleared: Array  # errors with a result right beside them
 
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        warnings = []
+        if self.doubtful.any():
+            warnings.append(
+                f"{self.doubtful.sum()} solver error(s) have not been tried again, and the "
+                "interval does not allow for them."
+            )
+        if self.cleared.any():
+            warnings.append(
+                f"{self.cleared.sum()} solver error(s) did not recur right beside their points, "
+                "and were taken as mishaps that say nothing about the inputs."
+            )
+        return tuple(warnings)
 
-def sort(u: Array, errored: Array) -> Faults:
+
+def region_warning(probability: float, errors_fail: bool) -> str:
+    effect = "counts as failure" if errors_fail else "may all fail or not, in the interval"
+    return f"Solver errors cover a region of probability {probability:.2g}, which {effect}."
+
+
+def dead_end(probability: float) -> str:
+    return (
+        f"The solver gives no result in a region of probability {probability:.2g}, which keeps "
+        'the interval wide. Mend the solver there, or set errors to "fail" if such runs mean '
+        "failure."
+    )
+
+
+def sort(u: Array, errored: Array, errors_fail: bool = False) -> Faults:
+    if errors_fail or not errored.any():
+        return Faults(errored, errored & False, errored & False)
     distances = cdist(u[errored], u)
     close = distances < _SAME_PLACE
     cleared = (close & ~errored).any(1)
     tries = (close & errored).sum(1)
-    first = close.argmax(1) == np.flatnonzero(errored) if errored.any() else cleared
+    first = close.argmax(1) == np.flatnonzero(errored)
 
     # Enough tries that mishaps at the rate seen so far would rarely explain them.
     rate = cleared.sum() / max(1, cleared.sum() + (~errored).sum())

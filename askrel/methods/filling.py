@@ -6,6 +6,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from askrel.arrays import Array
+from askrel.inputs.design import REACH
 from askrel.methods.base import Question
 
 _SPREAD = 1.6  # wider than the inputs themselves, since failure lies in their tails
@@ -23,4 +24,6 @@ def points(question: Question, start: int, count: int) -> Array:
     sobol = qmc.Sobol(question.inputs.dimension, rng=question.rng("design", 0))
     unit = sobol.random_base2(math.ceil(math.log2(start + count + 1)))
     u = _SPREAD * ndtri(0.005 + 0.99 * unit)
-    return np.vstack([np.zeros_like(u[:1]), u])[start : start + count]
+    is_design = question.inputs._is_design
+    u[:, is_design] = REACH * (2 * unit[:, is_design] - 1)
+    return np.vstack([question.inputs._start, u])[start : start + count]

@@ -14,8 +14,10 @@ import numpy as np
 from scipy.special import ndtri
 
 from askrel.arrays import Array
-from askrel.methods.learning.posterior import Cloud
-from askrel.methods.learning.system import System
+from askrel.methods.base import Picture
+
+NOT_EXPLORING = "The search for other failure regions is off: a mode may be missing."
+UNEXPLORED = "The search for other failure regions is not complete."
 
 _LEFT_ANYWHERE = 0.08  # the share of each family that may be left at the end
 _LEFT_AT_STRAY = 0.15
@@ -26,29 +28,31 @@ _STRAYS = 4
 class Probes:
     def __init__(
         self,
-        system: System,
-        cloud: Cloud,
+        picture: Picture,
+        relevance: Array,
         safe: Array,
         failed: Array,
         probability: float,
         rng: np.random.Generator,
     ) -> None:
-        """Imagine modes of this `probability`, and drop those that the `safe` runs rule out."""
-        self._system, self._rng = system, rng
+        """Imagine modes of this `probability`, and drop those that the `safe` runs rule out.
+
+        `relevance` is how much each input is known to matter, at most 1.
+        """
+        assert picture.margin is not None
+        self._expected, self._relevance, self._rng = picture.margin, relevance, rng
         self._beta = beta = max(1.0, -float(ndtri(probability)))
         dimension = safe.shape[1]
-        relevances = [s.relevance for s in system.surrogates if s.relevance is not None]
-        self._relevance = np.max([r / r.max() for r in relevances] or [np.ones(dimension)], 0)
 
         families = [self._anywhere()]
         # At this radius a probe lies in some 8 % of those modes or more, in any dimension.
         radius = beta * math.sqrt(0.6 + 0.5 * dimension)
         candidates = [self._directions(_CANDIDATES)]
         worths = [np.full(_MODES, 1 / (_MODES * min(_LEFT_ANYWHERE, 0.02 * dimension)))]
-        strays = self._strays(cloud, failed)
+        strays = self._strays(picture, failed)
         # The first thing to know of a stray is whether it reaches in as far as would matter.
         self._traces = 1.03 * beta * _unit(strays[_length(strays)[:, 0] < 3 * beta])
-        self._traces = self._traces[system.expected(self._traces) > 0]
+        self._traces = self._traces[self._expected(self._traces) > 0]
         for stray in strays:
             families.append(self._through(stray))
             worths.append(np.full(_STRAY_MODES, 1 / (_STRAY_MODES * _LEFT_AT_STRAY)))
@@ -61,7 +65,7 @@ class Probes:
             points = (radius * _unit(points)).clip(-1.25 * beta, 1.25 * beta)
         self._candidates = self._drawn_in(points)
         self._reach = self._inside(self._candidates)
-        self._open = self._reach.any(0) & (system.expected(beta * self._modes) > 0)
+        self._open = self._reach.any(0) & (self._expected(beta * self._modes) > 0)
         self.visit(safe)
 
     @property
@@ -116,18 +120,18 @@ class Probes:
         across -= np.outer(across @ axis, axis)
         return _unit(cosine * axis + np.sqrt(1 - cosine**2) * _unit(across))
 
-    def _strays(self, cloud: Cloud, failed: Array) -> Array:
+    def _strays(self, picture: Picture, failed: Array) -> Array:
         """Far failures from which the predicted failure set is out of sight, the latest few."""
         far = failed[np.linalg.norm(failed, axis=1) > self._beta][-50:]
-        mass = cloud.weights * (cloud.scores(self._system.bounds[-1]) <= 0)
+        mass = picture.weights * picture.failed
         if len(far) and mass.any():
-            typical = cloud.u[self._rng.choice(len(mass), 24, p=mass / mass.sum())]
+            typical = picture.u[self._rng.choice(len(mass), 24, p=mass / mass.sum())]
             steps = np.array([0.25, 0.5, 0.75])[:, None, None, None]
             straight = steps * far[:, None] + (1 - steps) * typical
             # With many inputs a straight line sags towards the origin, so try an arc too.
             radii = steps * _length(far[:, None]) + (1 - steps) * _length(typical)
             paths = np.array([straight, radii * _unit(straight)])
-            fails = self._system.expected(paths.reshape(-1, far.shape[1])) <= 0
+            fails = self._expected(paths.reshape(-1, far.shape[1])) <= 0
             far = far[fails.reshape(paths.shape[:4]).all(1).any(0).mean(1) < 0.08]
         return far[-_STRAYS:]
 
@@ -135,7 +139,7 @@ class Probes:
         """Move each candidate towards the origin until it is predicted safe, or drop it."""
         failing = np.arange(len(candidates))
         for _ in range(12):
-            failing = failing[self._system.expected(candidates[failing]) <= 0]
+            failing = failing[self._expected(candidates[failing]) <= 0]
             if not len(failing):
                 break
             candidates[failing] *= 0.93

@@ -1,0 +1,45 @@
+"""One input, from whatever form the user gave it in."""
+
+from collections.abc import Mapping
+from numbers import Real
+from typing import Any
+
+from askrel.errors import InputError, listed, shown, suggestion
+from askrel.inputs.design import Design
+from askrel.inputs.families import FAMILIES
+from askrel.inputs.foreign import Named, Tabulated, from_scipy
+from askrel.inputs.marginal import Marginal, finite_number
+
+
+def marginal_of(given: Any) -> Marginal | float:
+    if isinstance(given, Marginal):
+        return given
+    if isinstance(given, Real):
+        return finite_number("a constant", given)
+    if isinstance(given, str):
+        raise InputError(f"expected a distribution or a number, not the text {shown(given)}")
+    if not isinstance(given, Mapping):
+        return from_scipy(given)
+    if not all(isinstance(key, str) for key in given):
+        raise InputError("a distribution's keys must be text")
+    parameters = dict(given)
+    dist = parameters.pop("dist", None)
+    if not isinstance(dist, str):
+        raise InputError(
+            f'dist is missing: add, for instance, dist = "normal" to ({listed(given)})'
+        )
+    dist = dist.strip().lower().replace("-", "_").replace(" ", "_")
+    if dist == "scipy":
+        return Named(parameters.pop("name", None), parameters)
+    if dist == "table" and set(parameters) == {"z", "x"}:
+        return Tabulated(**parameters)
+    if dist == "constant":
+        if set(parameters) != {"value"}:
+            raise InputError("constant takes (value=)")
+        return finite_number("value", parameters["value"])
+    if dist == "design":
+        return Design(**parameters)
+    if dist not in FAMILIES:
+        choices = [*FAMILIES, "constant", "design", "scipy"]
+        raise InputError(f"unknown distribution {shown(dist)}. {suggestion(dist, choices)}")
+    return FAMILIES[dist](**parameters)

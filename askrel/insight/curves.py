@@ -1,0 +1,142 @@
+"""pf along a threshold, and along an input."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from scipy.special import ndtr
+
+from askrel.arrays import Array
+from askrel.errors import InputError, shown, suggestion
+from askrel.estimators import importance
+from askrel.failure import Comparison
+from askrel.inputs.marginal import finite_number
+from askrel.insight import Curve
+from askrel.insight.scene import Scene, name_of
+from askrel.methods.base import FLOOR, Picture
+
+MAX_LEVELS = 1000
+_RUNGS = 24
+_BIN = 0.25  # in normal scores
+
+
+def conditional(scene: Scene, name: str) -> Curve:
+    """The share of the failures in each slice of the input, over the slice's own probability."""
+    inputs, picture = scene.inputs, scene.picture
+    if name not in (free := inputs._free()):
+        raise InputError(
+            f"{shown(name)} is no random input with a distribution of its own. "
+            + suggestion(name, free)
+        )
+    z, column = (
+        inputs._dependence.scores(picture.u[picture.failed]),
+        list(inputs._varying).index(name),
+    )
+    scores, weights = z[:, column], picture.weights[picture.failed]
+    weights = weights * (scene.estimate.pf or 0) / weights.sum()
+    least, most = np.quantile(scores, [0.002, 0.998], weights=weights, method="inverted_cdf")
+    edges = _BIN * np.arange(np.floor(least / _BIN), np.floor(most / _BIN) + 2)
+    chances = np.where(edges[1:] > 0, -np.diff(ndtr(-edges)), np.diff(ndtr(edges)))
+    sums, squares = (np.histogram(scores, edges, weights=w)[0] for w in (weights, weights**2))
+    bounds = _bounds(sums, squares / picture.worth, np.median(weights) / picture.worth) / chances
+    # The mean score of each slice.
+    centres = -np.diff(np.exp(-(edges**2) / 2)) / np.sqrt(2 * np.pi) / chances
+    own = inputs._given_scores(z[0] * inputs._is_design)[name]
+    return Curve(name, own.from_normal(centres), *bounds.clip(0, 1))
+
+
+def _bounds(sums: Array, squares: Array, weight: Any) -> Array:
+    """Sums of weights, with 95 % bounds that allow for unseen points (Fay and Feuer 1997)."""
+    from scipy.special import gammaincinv
+
+    def end(total: Array, square: Array, chance: float) -> Array:
+        return np.nan_to_num(square / total * gammaincinv(total**2 / square, chance))
+
+    return np.array(
+        [sums, end(sums, squares, 0.025), end(sums + weight, squares + weight**2, 0.975)]
+    )
+
+
+def exceedance(scene: Scene, output: str | None, levels: Sequence[float] | None) -> Curve:
+    if scene.inputs._design:
+        raise InputError("a design study has no exceedance curve: fix its design, and study that")
+    comparison, margins = scene.comparison(output), None
+    if comparison.quantity.flag:
+        raise InputError(f"{comparison.text} is pass/fail, so it has no other levels")
+    if levels is not None:
+        if not 0 < np.size(levels) <= MAX_LEVELS or np.ndim(levels) != 1:
+            raise InputError(f"levels must be a list of 1 to {MAX_LEVELS} numbers")
+        margins = comparison.sign * np.array([finite_number("a level", level) for level in levels])
+    runs = scene._picture
+    if runs is not None and runs.outputs is not None:
+        margins, bounds = _of_runs(scene, runs, comparison, margins)
+    else:
+        margins, bounds = _of_surrogate(scene, comparison, margins)
+    order = np.argsort(comparison.sign * margins) if levels is None else slice(None)
+    return Curve(
+        name_of(comparison), comparison.sign * margins[order], *bounds.clip(0, 1)[:, order]
+    )
+
+
+def _ladder(scene: Scene) -> Array:
+    """From one half to two decades beyond the study's own pf."""
+    return np.geomspace(0.5, np.clip((scene.estimate.pf or 1e-6) / 100, 1e-11, 1e-4), _RUNGS)
+
+
+def _of_runs(
+    scene: Scene, runs: Picture, comparison: Comparison, levels: Array | None
+) -> tuple[Array, Array]:
+    """Here and below, levels and values are times the comparison's sign: failure lies below."""
+    assert runs.outputs is not None
+    known = ~np.isnan(runs.outputs).any(1)
+    values = comparison.sign * scene.question.failure.values(
+        comparison.quantity, runs.outputs[known]
+    )
+    order = np.argsort(values, kind="stable")
+    values, weights = values[order], runs.weights[known][order]
+    if levels is None:
+        levels = np.r_[
+            importance.quantiles(values, weights, _ladder(scene)),
+            comparison.sign * comparison.threshold,
+        ]
+        levels = np.unique(levels[np.isfinite(levels)])
+    counts = np.searchsorted(values, levels, "right")
+    sums, squares = (np.r_[0, np.cumsum(w)][counts] for w in (weights, weights**2))
+    beside = np.array([weights[max(count - 20, 0) : count + 20].max() for count in counts])
+    bounds = _bounds(sums, squares / runs.worth, beside / runs.worth)
+    bounds[2] += runs.weights[~known].sum()
+    return levels, bounds
+
+
+def _of_surrogate(
+    scene: Scene, comparison: Comparison, levels: Array | None
+) -> tuple[Array, Array]:
+    """Each level gets the study's own treatment: sample paths on an adapted sample."""
+    from askrel.estimators import subset
+    from askrel.methods.learning.survey import Survey
+
+    response, sign, question = scene.response(comparison), comparison.sign, scene.question
+    shape = len(scene.results.u), scene.inputs.dimension
+    if levels is None:
+        ladder, rng = _ladder(scene), question.rng("ladder", 0)
+        descent = subset.of_cheap(
+            lambda u: sign * response(u), shape[1], 2000, 0.1, rng, ladder[-1], -np.inf
+        )
+        _, rows, weights = descent.sample()
+        levels = np.unique(
+            np.r_[importance.quantiles(rows[:, 0], weights, ladder), sign * comparison.threshold]
+        )
+    bounds = np.empty((3, len(levels)))
+    state: dict[str, Any] = {}
+    for turn, rung in enumerate(np.argsort(-levels)):
+        state = state | {"looked": 0 if turn % 4 == 0 else np.inf}
+        survey = Survey(question, response.system(sign, sign * levels[rung]), shape, state, False)
+        state, spread = survey.state, survey.spread
+        bounds[:, rung] = spread.pf, spread.low, max(spread.high, FLOOR)
+    # No run vouches for a level beyond all those seen.
+    seen = sign * question.failure.values(comparison.quantity, scene.results.outputs)
+    bounds[1, levels < seen.min()] = 0
+    order = np.argsort(levels)
+    bounds[0, order] = np.maximum.accumulate(bounds[0, order])
+    bounds[2] = bounds[[0, 2]].max(0)
+    return levels, bounds

@@ -1,0 +1,171 @@
+"""Importance factors, and the derivatives of pf with respect to each input's mean and deviation.
+
+Whatever else describes the inputs stays as it is: the other moment, any bounds that were given,
+the dependence of the normal scores, and the formulas of other inputs.
+"""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import ndtr, ndtri
+
+from askrel.arrays import Array
+from askrel.errors import InputError
+from askrel.inputs import Inputs, moments
+from askrel.inputs.marginal import Marginal, ScipyBacked
+from askrel.insight import Sensitivities
+from askrel.insight.scene import Scene
+from askrel.methods.base import Picture
+from askrel.methods.local import searches
+from askrel.methods.local.approximations import Cheap
+from askrel.methods.local.model import now
+
+_STEP = 1e-5  # of a moment, in deviations
+_MOST = 50_000  # failure points
+
+
+def of(scene: Scene) -> Sensitivities:
+    inputs, picture = scene.inputs, scene.picture
+    u, alpha = design_point(inputs, picture)
+    assert scene.estimate.pf is not None
+    pf, jacobian = scene.estimate.pf, inputs._jacobian(u)
+    density = math.exp(-(ndtri(pf) ** 2) / 2) / math.sqrt(2 * math.pi) or math.nan
+    random = ~inputs._is_design
+    gamma = _gamma(alpha, jacobian, random)
+    by_plane = picture.plane is not None
+    rates = _of_plane(inputs, u, alpha) if by_plane else _of_sample(inputs, picture)
+    dpf: dict[str, dict[str, float]] = {"mean": {}, "std": {}}
+    for name, moment, rate in rates:
+        if math.isfinite(rate):
+            dpf[moment][name] = -density * rate if by_plane else pf * rate
+    names = np.array([*inputs._varying])[random].tolist()
+    return Sensitivities(
+        dict(zip(inputs.names, inputs.to_x(u)[0].tolist(), strict=True)),
+        dict(zip(names, alpha[random].tolist(), strict=True)),
+        dict(zip(names, gamma.tolist(), strict=True)),
+        *dpf.values(),
+        *({name: -rate / density for name, rate in each.items()} for each in dpf.values()),
+    )
+
+
+def _gamma(alpha: Array, jacobian: Array, random: Array) -> Array:
+    """Der Kiureghian (2005): the slope in x, times the deviations of the linearised inputs."""
+    own = jacobian[np.ix_(random, random)]
+    gamma = alpha[random] @ np.linalg.pinv(
+        own / np.linalg.norm(own, axis=1, keepdims=True).clip(1e-300)
+    )
+    return gamma / (np.linalg.norm(gamma) or 1)
+
+
+def design_point(inputs: Inputs, picture: Picture) -> tuple[Array, Array]:
+    """With alpha. From runs alone: the likeliest that failed, and the mean way to those near it."""
+    if picture.plane is not None:
+        return picture.plane
+    random, margin = ~inputs._is_design, picture.margin
+    likely = picture.weights @ picture.failed > 0.5 and not picture.failed.all()
+    rare = picture.failed != likely
+    u, weights = picture.u[rare], picture.weights[rare]
+    point = u[(u[:, random] ** 2).sum(1).argmin()].copy()
+    mean = random * ((weights * (u[:, random] @ point[random] >= 0)) @ u)
+    alpha = (-1 if likely else 1) * mean / (np.linalg.norm(mean) or 1)
+    if margin is not None:
+
+        def of_random(v: Array) -> Array:
+            whole = np.tile(point, (len(v), 1))
+            whole[:, random] = v
+            return margin(whole)
+
+        found = now(
+            searches.by_scipy(Cheap(of_random), point[random], searches.Aim(None, 1e-3, 100))
+        )
+        if found.converged and abs(found.beta) <= np.linalg.norm(point[random]) + 0.1:
+            point[random], alpha[random] = found.beta * found.alpha, found.alpha
+    return point, alpha
+
+
+@dataclass(frozen=True)
+class _Change:
+    """An input's distribution, with one moment a little lower and a little higher."""
+
+    name: str
+    moment: str
+    column: int
+    own: ScipyBacked
+    ends: tuple[ScipyBacked, ScipyBacked]
+    width: float
+
+    def rate(self, values: list[Array]) -> Array:
+        return (values[1] - values[0]) / self.width
+
+    def drift(self, z: Array) -> Array:
+        """How fast the score of a fixed value moves."""
+        speed = self.rate([end.from_normal(z) for end in self.ends])
+        ratio = np.exp(self.own.frozen.logpdf(self.own.from_normal(z)) + z**2 / 2)
+        return -speed * ratio * math.sqrt(2 * math.pi)
+
+
+def _changes(inputs: Inputs, marginals: dict[str, Marginal]) -> Iterator[_Change]:
+    free = inputs._free()
+    for column, (name, own) in enumerate(marginals.items()):
+        if name not in free or not isinstance(own, ScipyBacked) or not own.has_variance():
+            continue
+        mean, deviation = moments.of_marginal(own)
+        step = _STEP * deviation
+        for moment, (a, b) in {"mean": (step, 0), "std": (0, step)}.items():
+            try:
+                low, high = (own.with_moments(mean + s * a, deviation + s * b) for s in (-1, 1))
+            except InputError:
+                continue
+            yield _Change(name, moment, column, own, (low, high), 2 * step)
+
+
+def _of_plane(inputs: Inputs, u: Array, alpha: Array) -> Iterator[tuple[str, str, float]]:
+    """Of beta: alpha times the motion of the design point in u (Hohenbichler and Rackwitz 1986)."""
+    z, steps = inputs._dependence.scores(u[None])[0], 1e-5 * np.eye(len(u))
+    to_u = inputs._dependence.independent
+    by_score = (to_u(z + steps) - to_u(z - steps)) @ alpha / 2e-5
+    for change in _changes(inputs, inputs._given_scores(z)):
+        drift = change.drift(z[change.column, None])[0]
+        yield change.name, change.moment, float(by_score[change.column] * drift)
+
+
+def _of_sample(inputs: Inputs, picture: Picture) -> Iterator[tuple[str, str, float]]:
+    """Of log pf: the mean score function over the failures (Rubinstein 1986).
+
+    Where the support moves, the probability that crosses its ends is added.
+    """
+    rows = np.flatnonzero(picture.failed)
+    rows = rows[:: 1 + len(rows) // _MOST]
+    z, shares = (
+        inputs._dependence.scores(picture.u[rows]),
+        picture.weights[rows] / picture.weights[rows].sum(),
+    )
+    by_dependence = inputs._dependence.slopes(z)
+    for change in _changes(inputs, inputs._given_scores(z[0] * inputs._is_design)):
+        own, scores = change.own, z[:, change.column]
+        x = own.from_normal(scores)
+        terms = change.rate([end.frozen.logpdf(x) for end in change.ends])
+        if by_dependence[:, change.column].any():
+            terms += by_dependence[:, change.column] * change.drift(scores)
+        rate = shares @ np.where(np.isfinite(terms), terms, 0)
+        speeds = change.rate([np.array(end.frozen.support()) for end in change.ends])
+        for side, edge, speed in zip((-1, 1), own.frozen.support(), speeds, strict=True):
+            if np.isfinite(speed) and abs(speed) > 1e-6:
+                height = own.frozen.pdf(edge - side * 1e-12 * own.frozen.std())
+                unbounded = np.isinf(own.frozen.pdf(edge))
+                rate += (
+                    math.nan
+                    if unbounded
+                    else side * speed * height * _at_zero(ndtr(-side * scores), shares)
+                )
+        yield change.name, change.moment, float(rate)
+
+
+def _at_zero(depths: Array, shares: Array) -> float:
+    """The density of weighted points at the end of their range, by a local line (Jones 1993)."""
+    size = 1 / (shares @ shares)
+    width = np.quantile(depths, min(1.5 * size**-0.2, 1), weights=shares, method="inverted_cdf")
+    scaled = depths / width
+    return max(float(shares @ ((scaled <= 1) * (4 - 6 * scaled))) / width, 0.0)

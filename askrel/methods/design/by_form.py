@@ -1,0 +1,262 @@
+"""The formulations of Swiler and Eldred (2011): bi-level, sequential and unilevel, on FORM."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy.special import ndtr, ndtri
+
+from askrel.arrays import Array
+from askrel.inputs.marginal import SCORE_LIMIT
+from askrel.methods.base import Estimate, Question
+from askrel.methods.design import program
+from askrel.methods.design.program import Space, Values
+from askrel.methods.local import form, planes
+from askrel.methods.local.finder import Finder
+from askrel.methods.local.model import Limit, Model, driven, now
+from askrel.methods.local.searches import Point
+from askrel.methods.replay import Replay, Steps
+
+_STALLED = "The search for the design did not converge. Try another formulation, or auto."
+_FAR = 4.0  # beyond its target, a beta is only extrapolated
+_ACCURACY = 1e-4
+
+
+class _Lost(Exception):
+    """The solver gave no value or no slope where one is needed."""
+
+
+def script(question: Question, replay: Replay) -> Steps[Estimate]:
+    replay.progress = lambda _: planes.unfound("The search for the design is not complete.")
+    problem, kind = Problem(question, replay), question.options["formulation"]
+    try:
+        if kind == "unilevel":
+            z, converged = yield from problem.unilevel()
+        elif kind == "sequential":
+            z, converged = yield from problem.sequential()
+        else:
+            z, converged = yield from problem.bilevel(kind == "pma")
+        return (yield from problem.verdict(z, converged))
+    except _Lost as lost:
+        where = ", ".join(f"{k} = {v:.5g}" for k, v in problem.space.named(lost.args[0]).items())
+        return planes.unfound(
+            f"At {where}, the cost or a constraint has no value or no slope. Try auto."
+        )
+
+
+class Problem:
+    def __init__(self, question: Question, replay: Replay) -> None:
+        self._question, self._replay, self._model = question, replay, Model(question, replay)
+        self.space, start = Space(question), question.inputs._start
+        self._limits = [
+            Limit(self._model, c.failure.comparisons[0], start) for c in question.constraints
+        ]
+        self._finder, self._iterations = Finder(self._limits[0]), question.options["iterations"]
+        self._betas = -ndtri([c.target for c in question.constraints])
+        self._design, self._box = (
+            np.flatnonzero(self.space.is_design),
+            program.box(len(self.space.start)),
+        )
+        self._warm = [self._finder.origin for _ in self._limits]
+        self._points: dict[bytes, list[Point]] = {}
+        self._units: Array | None = None  # of the margins, for PMA
+
+    def _at(self, z: Array) -> list[Limit]:
+        return [replace(limit, base=self.space.whole(z)[0]) for limit in self._limits]
+
+    def _cost(self, z: Array, with_slope: bool) -> Steps[Array]:
+        """The cost, or its gradient."""
+        names, median = self._question.failure.outputs, self.space.whole(z)
+        outputs, slopes = np.zeros(len(names)), np.zeros((len(names), len(z)))
+        if self.space.told:
+            (outputs,) = yield from self._model.outputs(median)
+            slopes = (
+                (yield from self._model.slopes(median[0], self._design)) if with_slope else slopes
+            )
+
+        def values(near: Array) -> Values:
+            told = dict(zip(names, outputs + slopes @ (near - z), strict=True))
+            return Values(self.space.cost(near, {k: told[k] for k in self.space.told}), np.zeros(0))
+
+        cost = program.differences(values, z, 1e-7).cost if with_slope else values(z).cost
+        if not np.isfinite(cost).all():
+            raise _Lost(z)
+        return cost
+
+    def _searched(self, z: Array, inverse: bool) -> Steps[list[Point]]:
+        """Each constraint's most probable point, from where it lay for the last design."""
+        if z.tobytes() not in self._points:
+            points = []
+            for k, (limit, beta) in enumerate(zip(self._at(z), self._betas, strict=True)):
+                point = yield from self._finder.aim(None).look(limit, self._warm[k])
+                if inverse or not point.is_sound or abs(point.beta - beta) < _FAR:
+                    point = yield from self._finder.find(
+                        limit, self._warm[k], beta if inverse else None
+                    )
+                if not point.is_sound:
+                    raise _Lost(z)
+                self._warm[k] = point.v if point.converged else self._warm[k]
+                points.append(point)
+            self._points[z.tobytes()] = points
+        return self._points[z.tobytes()]
+
+    def _values(self, z: Array, inverse: bool) -> Steps[Values]:
+        points, cost = (yield from self._searched(z, inverse)), (yield from self._cost(z, False))
+        if not inverse:
+            return Values(cost, np.array([point.beta for point in points]) - self._betas)
+        if self._units is None:
+            self._units = np.array([point.steepness for point in points])
+        margins = [point.margin_at(beta) for point, beta in zip(points, self._betas, strict=True)]
+        return Values(cost, margins / self._units)
+
+    def _slopes(self, z: Array, inverse: bool) -> Steps[Values]:
+        """The most probable point is stationary, so its own motion does not count."""
+        points, slopes = (yield from self._searched(z, inverse)), []
+        for limit, point in zip(self._at(z), points, strict=True):
+            slopes.append((yield from limit.slope(point.v, self._design)))
+        if not np.isfinite(slopes).all():
+            raise _Lost(z)
+        units = self._units if inverse else [point.steepness for point in points]
+        return Values((yield from self._cost(z, True)), (np.array(slopes).T / units).T)
+
+    def bilevel(self, inverse: bool) -> Steps[tuple[Array, bool]]:
+        def routine() -> tuple[Array, bool]:
+            return program.solve(
+                lambda z: now(self._values(z.copy(), inverse)),
+                lambda z: now(self._slopes(z.copy(), inverse)),
+                self.space.start,
+                self._box,
+                _ACCURACY,
+                self._iterations,
+            )
+
+        return driven(routine)
+
+    def sequential(self) -> Steps[tuple[Array, bool]]:
+        """Linear models in a trust region (Nocedal and Wright 2006, algorithm 18.4)."""
+        z, radius, penalty = self.space.start, 1.0, 2.0
+        for _ in range(self._iterations):
+            here, slopes = (yield from self._values(z, False)), (yield from self._slopes(z, False))
+            unit = np.linalg.norm(slopes.cost) or 1.0
+
+            def linear(
+                near: Array, z: Array = z, here: Values = here, slopes: Values = slopes
+            ) -> Values:
+                return Values(
+                    here.cost + slopes.cost @ (near - z), here.above + slopes.above @ (near - z)
+                )
+
+            region = (z[:, None] + [-radius, radius]).clip(*self._box[0])
+            new = program.solve(linear, lambda _, slopes=slopes: slopes, z, region, 1e-10, 100)[0]  # type: ignore[misc]
+            outcomes = here, linear(new), (yield from self._values(new, False))
+            costs = np.array([each.cost / unit for each in outcomes])
+            misses = np.array([max(-each.above.min(), 0) for each in outcomes])
+            if misses[1] < misses[0] - 1e-9:  # the price must make such a step worth while
+                penalty = max(penalty, 2 * (costs[1] - costs[0]) / (misses[0] - misses[1]))
+            merits = costs + penalty * misses
+            hoped, gained = merits[0] - merits[1:]
+            if hoped < _ACCURACY or radius < _ACCURACY:
+                return z, True
+            radius = (
+                np.abs(new - z).max() / 3
+                if gained < hoped / 4
+                else radius * (1 + (gained > 0.75 * hoped))
+            )
+            z = new if gained > 0 else z
+        return z, False
+
+    def unilevel(self) -> Steps[tuple[Array, bool]]:
+        """The design and each most probable point at once, with the points' optimality as
+        constraints: v = beta * alpha, where the margin must not be negative. That is
+        beta >= its target, in a form whose Jacobian has full rank (Agarwal et al. 2007).
+        """
+        count, size, start = len(self._design), self.space.randoms, self.space.start
+        columns, firsts = np.r_[self._design, self._limits[0].columns], []
+        for limit in self._at(start):
+            firsts.append((yield from self._finder.aim(None).look(limit, self._finder.origin)))
+        if not all(point.is_sound for point in firsts):
+            raise _Lost(start)
+        units = [point.steepness for point in firsts]
+
+        def evaluated(y: Array, with_slopes: bool) -> Steps[Values]:
+            z, above, zero = y[:count], [], []
+            for k, (limit, v) in enumerate(
+                zip(self._at(z), y[count:].reshape(-1, size), strict=True)
+            ):
+                point = yield from self._finder.aim(None).look(limit, v)
+                if not point.is_sound:
+                    raise _Lost(z)
+                if not with_slopes:
+                    above.append(point.value / units[k])
+                    zero.append(v - self._betas[k] * point.alpha)
+                    continue
+                own = np.eye(len(y))[np.r_[:count, count + k * size : count + (k + 1) * size]]
+                above.append(
+                    np.r_[(yield from limit.slope(v, self._design)), point.slope] @ own / units[k]
+                )
+                hessian = yield from limit.hessian(
+                    limit.whole(v[None])[0], np.eye(len(columns))[columns]
+                )
+                turning = (np.eye(size) - np.outer(point.alpha, point.alpha)) @ hessian[count:]
+                zero.append(own[count:] + self._betas[k] / point.steepness * turning @ own)
+            cost = yield from self._cost(z, with_slopes)
+            cost = np.r_[cost, np.zeros(len(y) - count)] if with_slopes else cost
+            return Values(cost, np.array(above), np.concatenate(zero))
+
+        first = np.concatenate(
+            [start, *(beta * p.alpha for beta, p in zip(self._betas, firsts, strict=True))]
+        )
+        bounds = np.vstack(
+            [self._box, np.tile([-SCORE_LIMIT, SCORE_LIMIT], (len(first) - count, 1))]
+        )
+        functions = (
+            (lambda y: now(evaluated(y.copy(), False))),
+            (lambda y: now(evaluated(y.copy(), True))),
+        )
+        y, converged = yield from driven(
+            lambda: program.solve(*functions, first, bounds, _ACCURACY, self._iterations)
+        )
+        self._warm = list(y[count:].reshape(-1, size))
+        return y[:count], converged
+
+    def verdict(self, z: Array, converged: bool) -> Steps[Estimate]:
+        """Whatever the formulation, a forward search gives each constraint's pf."""
+        rows, points, slack = [], [], 5 * self._finder.aim(None).precision
+        for k, (limit, constraint) in enumerate(
+            zip(self._at(z), self._question.constraints, strict=True)
+        ):
+            point = yield from self._finder.find(limit, self._warm[k])
+            met = point.converged and point.beta >= self._betas[k] - slack
+            if not point.converged:  # failure may be out of reach; the inverse search still tells
+                inverse = yield from self._finder.find(limit, self._warm[k], self._betas[k])
+                met, converged = (
+                    inverse.converged and inverse.value >= 0,
+                    converged and inverse.converged,
+                )
+            rows.append(
+                program.row(
+                    constraint, float(ndtr(-point.beta)) if point.converged else None, None, met
+                )
+            )
+            points.append(point)
+        more = program.outcome(self.space, z, float((yield from self._cost(z, False))), rows)
+        reason = "The search for the design has converged."
+        if not (converged and more["feasible"]):
+            reason = program.INFEASIBLE if not more["feasible"] else _STALLED
+        worst = program.critical(rows)
+        point, picture = points[worst], None
+        if point.converged:
+            alpha = self.space.whole(0 * z, point.alpha[None])[0]
+            plane = planes.Plane(
+                alpha, point.beta, self.space.whole(z, point.beta * point.alpha[None])[0]
+            )
+            picture = planes.picture(self._question, [plane], lambda u: plane.beta - u @ alpha)
+        warnings = (form.CAVEAT, *self._model.warnings)
+        return Estimate(
+            rows[worst]["pf"],
+            None,
+            reason,
+            converged and more["feasible"],
+            warnings=warnings,
+            more=more,
+            picture=picture,
+        )

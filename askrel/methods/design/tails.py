@@ -1,0 +1,123 @@
+"""The best design according to the surrogates.
+
+pf itself is flat over most designs, and steep elsewhere. So each constraint is put as a quantile:
+the margin at the target probability must not be negative. One sample of the margin's tail serves
+every design, which makes that quantile a continuous function.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import ndtri
+
+from askrel.arrays import Array
+from askrel.estimators import importance, mixture, search, subset
+from askrel.estimators.mixture import Mixture
+from askrel.failure import system_margin
+from askrel.inputs.design import REACH
+from askrel.methods.design import program
+from askrel.methods.design.program import Space, Values
+from askrel.methods.learning.system import System
+
+_BAND = np.linspace(0.85, 1.15, 7)  # the quantile is averaged over these multiples of the target
+_STARTS = 12
+
+
+class Tail:
+    """Of one constraint's margin."""
+
+    def __init__(self, space: Space, system: System, target: float, density: Mixture) -> None:
+        self._space, self._system, self.target, self.density = space, system, target, density
+
+    def margin(self, z: Array, v: Array, hope: float = 0.0) -> Array:
+        """Raised by `hope` deviations. A region of solver errors is kept out of, like failure."""
+        u, system = self._space.whole(z, v), self._system
+        if not hope:
+            return system.expected(u)
+        means, deviations = system.predict(u)
+        return system_margin(system.bounds[-1], list(means + hope * deviations))
+
+    def quantile(self, z: Array, hope: float = 0.0) -> float:
+        """In units of about 1 in beta."""
+        margins = self.margin(z, self._v, hope)
+        return importance.quantiles(margins, self._weights, self.target * _BAND).mean() / self._unit
+
+    def locate(self, z: Array, rng: np.random.Generator) -> None:
+        count = self._space.randoms
+        descent = subset.of_cheap(
+            lambda v: self.margin(z, v), count, 500, 0.1, rng, self.target, -np.inf
+        )
+        _, rows, weights = descent.sample()
+        (level,) = importance.quantiles(rows[:, 0], weights, np.array([self.target]))
+        self.density = self.density.joined(
+            search.locate(lambda v: self.margin(z, v) - level, count, rng)
+        )
+
+    def draw(self, z: Array, size: int, rng: np.random.Generator) -> None:
+        """A new sample, from a density fitted to the tail at this design."""
+        v, weights = self.density.draw(importance.usual_size(self._space.randoms) // 2, rng)
+        margins = self.margin(z, v)
+        level, usual = importance.quantiles(margins, weights, np.array([1.2 * self.target, 0.6]))
+        self.density = mixture.fit(v, weights * (margins <= level), rng)
+        self._unit = (usual - level) / (0.25 - ndtri(self.target)) or 1.0
+        self._v, self._weights = self.density.draw(size, rng)
+
+    def telling(self, z: Array, rng: np.random.Generator) -> Array:
+        """A point of the tail at which the surrogate is unsure."""
+        margins = self.margin(z, self._v)
+        (level,) = importance.quantiles(margins, self._weights, np.array([2 * self.target]))
+        mass = self._weights * (margins <= level + 1e-12) + 1e-300
+        v = self._v[rng.choice(len(mass), 8, p=mass / mass.sum())]
+        return v[(self.margin(z, v, 1.0) - self.margin(z, v)).argmax()]
+
+
+@dataclass(frozen=True)
+class Optimum:
+    z: Array
+    cost: float
+    margins: Array  # each constraint's quantile
+
+    @property
+    def miss(self) -> float:
+        """By how much it is infeasible, beyond the optimiser's accuracy."""
+        return max(-float(self.margins.min()) - 0.01, 0.0)
+
+
+def best(
+    cost: Callable[[Array], float],
+    tails: Sequence[Tail],
+    start: Array,
+    hope: float = 0.0,
+    rng: np.random.Generator | None = None,
+) -> Optimum:
+    """From `start`; and with `rng`, from the best of some random designs too."""
+    known: dict[bytes, Values] = {}
+
+    def values(z: Array) -> Values:
+        if z.tobytes() not in known:
+            known[z.tobytes()] = Values(
+                cost(z), np.array([tail.quantile(z, hope) for tail in tails])
+            )
+        return known[z.tobytes()]
+
+    def rated(z: Array) -> Optimum:
+        return Optimum(z, values(z).cost, values(z).above)
+
+    def rank(optimum: Optimum) -> tuple[float, float]:
+        return optimum.miss, np.nan_to_num(optimum.cost, nan=np.inf)
+
+    starts = [start]
+    if rng:
+        tries = rng.uniform(-1.2 * REACH, 1.2 * REACH, (_STARTS * len(start), len(start)))
+        starts.append(min(map(rated, tries.clip(-REACH, REACH)), key=rank).z)
+    box = program.box(len(start))
+    ends = [
+        program.solve(values, lambda z: program.differences(values, z, 0.01), z, box, 1e-3, 15)[0]
+        for z in starts
+    ]
+    own, *others = map(rated, [*ends, *starts])
+    rival = min(others, key=rank)
+    # Moving for next to nothing would throw away the runs that confirm a design.
+    stays = own.miss <= rival.miss + 1e-3 and own.cost <= rival.cost + 1e-3 * abs(rival.cost)
+    return own if stays else min(own, rival, key=rank)

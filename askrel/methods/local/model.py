@@ -1,0 +1,232 @@
+"""The solver as a function of u, with derivatives: told by the solver, or by differences."""
+
+import math
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from typing import Protocol
+
+import numpy as np
+
+from askrel.arrays import Array
+from askrel.failure import Comparison
+from askrel.inputs.design import REACH
+from askrel.methods.base import Question
+from askrel.methods.replay import Replay, Steps, T
+
+_STEP = math.e * 1e-4  # no round number, or exact outputs would look rounded
+_LONGEST = 0.3
+
+
+class Model:
+    """Remembers what it has run, so that a second call yields nothing."""
+
+    def __init__(self, question: Question, replay: Replay) -> None:
+        self.question, self._replay, self._inputs = question, replay, question.inputs
+        self._outputs: dict[bytes, Array] = {}
+        self._slopes: dict[bytes, Array] = {}
+        self.tells_gradients = question.options.get("gradients") == "solver"
+        self.step = question.options.get("step") or _STEP
+        self.noise = 0.0  # of an output, as the distance in u that would change it as much
+        self.warnings: dict[str, None] = {}
+
+    def outputs(self, points: Array, purpose: str = "search") -> Steps[Array]:
+        new = [u for u in points if u.tobytes() not in self._outputs]
+        if new:
+            outputs = yield np.array(new), purpose
+            for place, u in enumerate(new):
+                self._outputs[u.tobytes()] = outputs[place]
+                if purpose != "difference" or place == 0:
+                    self._take_gradients(u, place)
+        return np.array([self._outputs[u.tobytes()] for u in points])
+
+    def _take_gradients(self, u: Array, place: int) -> None:
+        if self.question.options.get("gradients") == "differences":
+            return
+        told = self._replay.told(place)
+        if not any("/" in name for name in told):
+            return
+        names = [
+            [f"d{y}/d{x}" for x in self._inputs._varying] for y in self.question.failure.outputs
+        ]
+        if missing := [name for row in names for name in row if name not in told]:
+            if len(missing) < np.size(names):
+                self.warnings[f"The solver's gradients were not used: {missing[0]} is missing."] = (
+                    None
+                )
+            return
+        slopes = np.array([[told[name] for name in row] for row in names])
+        if np.isfinite(slopes).all():
+            self._slopes[u.tobytes()] = slopes @ self._inputs._jacobian(u)
+            self.tells_gradients = True
+
+    def slopes(self, u: Array, columns: Array) -> Steps[Array]:
+        """(outputs, columns); NaN if a run gave no result."""
+        if self.tells_gradients:
+            yield from self.outputs(u[None])
+        known = self._slopes.get(u.tobytes())
+        if known is None or np.isinf(known[:, columns]).any():
+            found = yield from self._differences(u, columns)
+            blank = np.full((len(found), len(u)), np.inf)
+            known = self._slopes.setdefault(u.tobytes(), blank)
+            if np.isinf(known[:, columns]).any():
+                known[:, columns] = np.where(np.isinf(found), np.nan, found)
+            elif np.linalg.norm(known[:, columns] - found) > 0.1 * np.linalg.norm(found):
+                self.warnings["The solver's gradients disagree with finite differences."] = None
+        return known[:, columns]
+
+    def _differences(self, u: Array, columns: Array) -> Steps[Array]:
+        """Forward; or central, with a longer step, once the outputs have proved noisy."""
+        while True:
+            axes, is_design = np.eye(len(u))[columns], self._inputs._is_design
+            ahead, behind = u + self.step * axes, u - self.step * axes * (self.noise > 0)
+            over = np.where(is_design, (ahead - REACH).clip(min=0), 0)  # stay within the bounds
+            under = np.where(is_design, (-REACH - behind).clip(min=0), 0)
+            ahead, behind = ahead - over + under, behind - over + under
+            points = np.vstack([u, ahead, *([behind] if self.noise or over.any() else [])])
+            outputs = yield from self.outputs(points, "difference")
+            before = outputs[1 + len(columns) :] if len(points) > 1 + len(columns) else outputs[:1]
+            slopes = (outputs[1 : 1 + len(columns)] - before).T / (ahead - behind).sum(1)
+            if is_design[columns].all() or not self._allow_for_rounding(outputs, slopes):
+                return slopes
+
+    def _allow_for_rounding(self, outputs: Array, slopes: Array) -> bool:
+        """Whether the step had to grow."""
+        sizes, steps = np.linalg.norm(slopes, axis=1), np.array([_rounding(y) for y in outputs.T])
+        if not (sizes > 0).any():  # rounding may have hidden the whole change
+            return bool(steps.any()) and self.coarsen()
+        noise = float((steps / sizes)[sizes > 0].max())
+        if noise <= max(1e-3 * self.step, 3 * self.noise) or self.step >= _LONGEST:
+            return False
+        self._expect(noise)
+        return True
+
+    def coarsen(self) -> bool:
+        """Suppose that the outputs are much noisier than was thought, if that leaves any hope."""
+        if self.step >= _LONGEST / 2:
+            return False
+        self._expect(max(1000 * self.noise, 1e-6))
+        return True
+
+    def _expect(self, noise: float) -> None:
+        # The step at which noise and truncation spoil a central difference equally.
+        self.noise, self.step = noise, min(max((3 * noise) ** (1 / 3), self.step), _LONGEST)
+
+    def forget_slopes(self) -> None:
+        if not self.tells_gradients:
+            self._slopes.clear()
+
+
+def _rounding(values: Array) -> float:
+    """The step to which a solver has rounded these, in print or as float32; or else 0."""
+    values = values[np.isfinite(values) & (values != 0)]
+    if not len(values):
+        return 0.0
+    texts = [f"{value:.11e}".partition("e") for value in np.abs(values)]
+    digits = [len(text[0].rstrip("0")) - 2 for text in texts]
+    if max(digits) <= 8:
+        return min(
+            10.0 ** (int(text[2]) - count) for text, count in zip(texts, digits, strict=True)
+        )
+    single = values.astype(np.float32)
+    return float(np.spacing(np.abs(single).max())) if (single == values).all() else 0.0
+
+
+class Surface(Protocol):
+    """A margin over the random inputs: at most 0 at failure, and NaN where it is unknown."""
+
+    def values(self, points: Array, purpose: str = "search") -> Steps[Array]: ...
+
+    def slope(self, v: Array) -> Steps[Array]: ...
+
+
+@dataclass(frozen=True)
+class Limit:
+    """The `Surface` of one comparison. Its points v leave out any design variables."""
+
+    model: Model
+    comparison: Comparison
+    base: Array  # a whole point u, for its design
+
+    @property
+    def columns(self) -> Array:
+        return np.flatnonzero(~self.model.question.inputs._is_design)
+
+    def at(self, threshold: float) -> "Limit":
+        return replace(self, comparison=replace(self.comparison, threshold=threshold))
+
+    def whole(self, points: Array) -> Array:
+        u = np.tile(self.base, (len(points), 1))
+        u[:, self.columns] = points
+        return u
+
+    def values(self, points: Array, purpose: str = "search") -> Steps[Array]:
+        return (yield from self.of_whole(self.whole(points), purpose))
+
+    def of_whole(self, u: Array, purpose: str) -> Steps[Array]:
+        outputs = yield from self.model.outputs(u, purpose)
+        return self._quantity(outputs) - self.comparison.sign * self.comparison.threshold
+
+    def slope(self, v: Array, columns: Array | None = None) -> Steps[Array]:
+        columns = self.columns if columns is None else columns
+        return self._quantity((yield from self.model.slopes(self.whole(v[None])[0], columns)).T)
+
+    def _quantity(self, outputs: Array) -> Array:
+        c = self.comparison
+        return c.sign * self.model.question.failure.values(c.quantity, outputs)
+
+    def hessian(self, u: Array, axes: Array) -> Steps[Array]:
+        """Along the rows of `axes`, at a whole point."""
+        model, count = self.model, len(axes)
+        h = max(10 * _STEP, 3 * model.noise**0.25)
+        u = (
+            np.where(model.question.inputs._is_design, u.clip(2 * h - REACH, REACH - 2 * h), u)
+            if axes[:, model.question.inputs._is_design].any()
+            else u
+        )
+        if model.tells_gradients:
+            points, slopes = np.vstack([u, u + h * axes]), []
+            yield from model.outputs(points, "curvature")
+            for point in points:
+                slopes.append(self._quantity((yield from model.slopes(point, np.arange(len(u)))).T))
+            hessian = (np.array(slopes[1:]) - slopes[0]) @ axes.T / h
+            return (hessian + hessian.T) / 2
+        i, j = np.triu_indices(count, 1)
+        pairs = axes[i] + axes[j]
+        moves = np.vstack([0 * u, axes, -axes, pairs, *([-pairs] if model.noise else [])])
+        values = yield from self.of_whole(u + h * moves, "curvature")
+        ahead, behind, across = np.split(values[1:] - values[0], [count, 2 * count])
+        if model.noise:  # a long step needs both sides
+            ahead = behind = (ahead + behind) / 2
+            across = across.reshape(2, -1).mean(0)
+        hessian = np.diag(ahead + behind)
+        hessian[i, j] = hessian[j, i] = across - ahead[i] - ahead[j]
+        return hessian / h**2
+
+
+class _Missing(Exception):
+    pass
+
+
+def now(steps: Steps[T]) -> T:
+    """Inside a `driven` routine: the outcome of steps that remember their work."""
+    try:
+        request = next(steps)
+    except StopIteration as done:
+        return done.value
+    raise _Missing(steps, request)
+
+
+def driven(routine: Callable[[], T]) -> Steps[T]:
+    """Lets a routine with callbacks, such as scipy's, wait for solver runs.
+
+    Whenever it needs a new run, it is abandoned, and started again once that run is in.
+    """
+    while True:
+        try:
+            return routine()
+        except _Missing as missing:
+            steps, request = missing.args
+        with suppress(StopIteration):
+            while True:
+                request = steps.send((yield request))

@@ -1,0 +1,1 @@
+"""Methods that estimate pf from solver runs at random points."""

@@ -1,0 +1,110 @@
+"""Importance sampling on the solver: around the design points, by cross-entropy, or by kernels."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Protocol
+
+import numpy as np
+
+from askrel.arrays import Array
+from askrel.estimators import mixture
+from askrel.estimators.kernel_density import KernelDensity
+from askrel.estimators.mixture import Mixture
+from askrel.methods.base import Estimate, Question, blank
+from askrel.methods.local.finder import Finder
+from askrel.methods.local.model import Limit, Model
+from askrel.methods.replay import Replay, Steps
+from askrel.methods.sampling import tally
+from askrel.methods.sampling.monte_carlo import latin_hypercube
+
+_ELITE = 0.2
+_LEVELS = 25
+
+
+class Density(Protocol):
+    def shuffled(self, size: int, rng: np.random.Generator) -> tuple[Array, Array]: ...
+
+
+Fit = Callable[[Array, Array, np.random.Generator], Density]
+
+
+def script(question: Question, replay: Replay) -> Steps[Estimate]:
+    density: Density | None = None
+    warnings: tuple[str, ...] = ()
+    if question.options["density"] == "design-points":
+        density = yield from _around_design_points(question, replay)
+        warnings = () if density else ("No design point was found, so cross-entropy was used.",)
+    density = density or (yield from _adapted(question, replay, mixture.fit))
+    return (yield from _sampled(question, replay, density, warnings))
+
+
+def by_kernels(question: Question, replay: Replay) -> Steps[Estimate]:
+    """Swiler and Eldred (2011), with further levels where the first sample has few failures."""
+    return (
+        yield from _sampled(
+            question, replay, (yield from _adapted(question, replay, KernelDensity)), ()
+        )
+    )
+
+
+def _around_design_points(question: Question, replay: Replay) -> Steps[Density | None]:
+    """Unit normals on each (Melchers 1989), in shares that follow their probabilities."""
+    replay.progress = lambda _: blank("The search for the design points is not complete.")
+    if question.failure.flags_refused() or question.failure.needs_all:
+        return None
+    model, points = Model(question, replay), []
+    for comparison in question.failure.comparisons:
+        limit = Limit(model, comparison, question.inputs._start)
+        points += yield from Finder(limit).several(limit, question.options["design_points"])
+    centres = [point.alpha * max(point.beta, 0) for point in points if point.converged]
+    return Mixture.around(np.array(centres)) if centres else None
+
+
+def _adapted(question: Question, replay: Replay, fit: Fit) -> Steps[Density | None]:
+    """Fit to the lowest margins, level by level (de Boer et al. 2005, algorithm 2.1)."""
+    replay.progress = lambda _: blank("The sampling density has yet to reach failure.")
+    dimension, rng = question.inputs.dimension, question.rng("adapt", 0)
+    size = question.options["initial"] or max(200, 60 * dimension)
+    u, ratios, reference = latin_hypercube(size, dimension, rng), np.ones(size), None
+    for level in range(_LEVELS):
+        outputs = yield u, "adapt"
+        reference = outputs if reference is None else reference
+        margins = np.nan_to_num(question.failure.margin(outputs, reference), nan=-np.inf)
+        threshold = max(np.quantile(margins, _ELITE, method="lower"), 0)
+        if (margins <= threshold).mean() > 0.6 and threshold:  # a plateau: what lies below it?
+            threshold = margins[margins < threshold].max(initial=0)
+        if not (elite := margins <= threshold).any():
+            u, ratios = Mixture.blind(dimension).shuffled(size, rng)
+            continue
+        density = fit(u[elite], _tempered(ratios[elite]), rng)
+        if not threshold and (elite.mean() >= _ELITE or level == _LEVELS - 1):
+            return density
+        u, ratios = density.shuffled(size, rng)
+    return density if (margins <= 0).any() else None
+
+
+def _tempered(ratios: Array) -> Array:
+    """Flattened until enough of the points count (Koblents and Míguez 2015)."""
+    powers = (ratios**power for power in np.linspace(1, 0, 11))
+    return next(mass for mass in powers if mixture.effective_size(mass) >= len(ratios) / 3)
+
+
+def _sampled(
+    question: Question, replay: Replay, density: Density | None, warnings: tuple[str, ...]
+) -> Steps[Estimate]:
+    if density is None:
+        return blank(
+            "No run failed, however far the sampling went. If failure should be possible, check "
+            "the failure condition and the units."
+        )
+    return (
+        yield from tally.sample(
+            question,
+            replay,
+            lambda number, size: density.shuffled(size, question.rng("sample", number)),
+            tally.weighted,
+            200,
+            question.options["samples"],
+            lambda estimate: replace(estimate, warnings=estimate.warnings + warnings),
+        )
+    )

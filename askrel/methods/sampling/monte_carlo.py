@@ -1,0 +1,64 @@
+"""Monte Carlo: plain, by Latin hypercubes, or by scrambled Sobol' points."""
+
+import math
+import warnings
+
+import numpy as np
+from scipy import special
+
+from askrel.arrays import Array
+from askrel.methods.base import Estimate, Question
+from askrel.methods.replay import Replay, Steps
+from askrel.methods.sampling import tally
+from askrel.methods.sampling.tally import Bounds
+
+_REPLICATES = 20  # independent designs, taken in turns, whose scatter gives the interval
+
+
+def script(question: Question, replay: Replay) -> Steps[Estimate]:
+    kind, dimension = question.options["sampling"], question.inputs.dimension
+    if kind == "sobol":
+        from scipy.stats import qmc
+
+        engines = [qmc.Sobol(dimension, rng=question.rng("sobol", k)) for k in range(_REPLICATES)]
+
+    def draw(number: int, size: int) -> tuple[Array, Array]:
+        rng, each = question.rng("mc", number), math.ceil(size / _REPLICATES)
+        if kind == "plain":
+            return rng.standard_normal((size, dimension)), np.ones(size)
+        if kind == "lhs":
+            designs = [latin_hypercube(each, dimension, rng) for _ in range(_REPLICATES)]
+        else:
+            with warnings.catch_warnings(action="ignore"):  # that a size is no power of 2
+                units = [engine.random(each) for engine in engines]
+            # Its 30 bits would leave out the last 1e-9 of each tail.
+            designs = [special.ndtri(unit + rng.uniform(0, 2**-30, unit.shape)) for unit in units]
+        u = np.stack(designs, 1).reshape(-1, dimension)
+        return u, np.ones(len(u))
+
+    rule = binomial if kind == "plain" else replicated
+    return tally.sample(question, replay, draw, rule, 200, question.options["samples"])
+
+
+def latin_hypercube(size: int, dimension: int, rng: np.random.Generator) -> Array:
+    cells = rng.permuted(np.tile(np.arange(size), (dimension, 1)), axis=1).T
+    return special.ndtri((cells + rng.uniform(size=cells.shape)) / size).clip(-8.2, 8.2)
+
+
+def binomial(_: Array, holds: Array) -> Bounds:
+    """The exact interval of Clopper and Pearson (1934)."""
+    hits, count = int(holds.sum()), len(holds)
+    low = special.betaincinv(hits, count - hits + 1, 0.025) if hits else 0.0
+    high = special.betaincinv(hits + 1, count - hits, 0.975) if hits < count else 1.0
+    return Bounds(hits / count, low, high)
+
+
+def replicated(ratios: Array, holds: Array) -> Bounds:
+    """From the scatter of the designs, once each has had a few hits and misses."""
+    hits = int(holds.sum())
+    if min(hits, len(holds) - hits) < 5 * _REPLICATES or len(holds) % _REPLICATES:
+        return binomial(ratios, holds)
+    counts = holds.reshape(-1, _REPLICATES).sum(0)
+    variation = math.sqrt((counts.var(ddof=1) + 0.25) / _REPLICATES) / counts.mean()
+    bounds = tally.around(hits / len(holds), variation, _REPLICATES - 1)
+    return Bounds(bounds.value, bounds.low, bounds.high)

@@ -1,0 +1,113 @@
+"""Subset simulation on the solver: independent rounds, each larger, until pf is known."""
+
+import itertools
+from contextlib import suppress
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from askrel.arrays import Array
+from askrel.estimators import subset
+from askrel.estimators.subset import Descent
+from askrel.methods.base import FLOOR, Estimate, Picture, Question, blank
+from askrel.methods.replay import Replay, Steps
+from askrel.methods.sampling import tally
+from askrel.methods.sampling.tally import Bounds
+
+_FEW = 10  # effective ancestors
+_MAX_VALUES = 20_000_000  # in one level
+
+
+@dataclass(frozen=True)
+class Round:
+    size: int
+    descent: Descent
+
+    def by_ancestor(self, holds: Array) -> Array:
+        """Each first-level point's part in `size` times the probability of an event."""
+        last = self.descent.levels[-1]
+        return (
+            np.bincount(last.ancestors, holds, self.size)
+            * last.probability
+            * self.size
+            / len(holds)
+        )
+
+
+def script(question: Question, replay: Replay) -> Steps[Estimate]:
+    rounds: list[Round] = []
+    size, dimension = question.options["samples"], question.inputs.dimension
+    estimate, reference = blank("The levels have yet to reach failure."), None
+    for number in itertools.count():
+        replay.progress = lambda _, so_far=estimate: so_far  # type: ignore[misc]
+        descent, rng = Descent(), question.rng("subset", number)
+        steps = subset.simulate(descent, dimension, size, question.options["p0"], rng)
+        points = next(steps)
+        with suppress(StopIteration):
+            while True:
+                outputs = yield points, "sample"
+                reference = outputs if reference is None else reference
+                # A run without a result may be a failure, so the chains must be free to go there.
+                margins = np.nan_to_num(question.failure.margin(outputs, reference), nan=-np.inf)
+                points = steps.send(np.c_[margins, outputs])
+        rounds.append(Round(size, descent))
+        estimate = _judged(question, rounds)
+        if estimate.finished or number + 1 == question.options["rounds"]:
+            break
+        total = sum(each.size for each in rounds)
+        size = int(total * np.clip(1.1 * tally.shortfall(question, estimate) - 1, 0.25, 5))
+        size = min(max(size, question.options["samples"]), _MAX_VALUES // dimension)
+    return estimate
+
+
+def _judged(question: Question, rounds: list[Round]) -> Estimate:
+    last = [each.descent.levels[-1] for each in rounds]
+    failed, unknown = zip(
+        *(tally.events(question, level.rows[:, 1:]) for level in last), strict=True
+    )
+    known, ancestors = _bounds(rounds, list(failed))
+    most, _ = _bounds(rounds, [a | b for a, b in zip(failed, unknown, strict=True)])
+    total = sum(each.size for each in rounds)
+    parts = [each.descent.sample() for each in rounds]
+    u, rows, _ = map(np.concatenate, zip(*parts, strict=True))
+    weights = np.concatenate(
+        [part[2] * each.size / total for part, each in zip(parts, rounds, strict=True)]
+    )
+    fails = tally.events(question, rows[:, 1:])[0]
+    worth = min(ancestors / max(fails.sum(), 1), 1) or 1
+    estimate = tally.judge(
+        question, known, most, Picture(u, weights, fails, None, rows[:, 1:], worth)
+    )
+    details = {
+        "rounds": len(rounds),
+        "levels_deep": len(rounds[-1].descent.levels),
+        "ancestors": ancestors,
+    }
+    estimate = replace(estimate, more={"details": details})
+    if not most.value:
+        bound = min(1.0, max(10 * last[-1].probability * 3 / len(last[-1].u), FLOOR))
+        hopeless = len(rounds) >= 2 and len(rounds[-1].descent.levels) > 1
+        reason = (
+            f"No run failed, as far down as the levels go: pf is below {bound:.2g}. If failure "
+            "should be possible, check the failure condition and the units."
+        )
+        return replace(estimate, interval=(0.0, bound), reason=reason, finished=hopeless)
+    if ancestors < _FEW:
+        warning = (
+            f"The chains have collapsed: the failures descend from about {ancestors:.0f} of the "
+            "first points, so pf and its interval are unreliable. Use more samples."
+        )
+        return replace(estimate, warnings=(*estimate.warnings, warning))
+    return estimate
+
+
+def _bounds(rounds: list[Round], holds: list[Array]) -> tuple[Bounds, float]:
+    """With the effective number of ancestors.
+
+    The families of the first level's points are nearly independent, so their scatter allows for
+    correlation within the chains and between the levels alike (Chan and Lai 2013).
+    """
+    parts = np.concatenate([each.by_ancestor(h) for each, h in zip(rounds, holds, strict=True)])
+    if not parts.any():
+        return Bounds(0.0, 0.0, 1.0, False), 0.0
+    return tally.weighted(parts, parts > 0), float(parts.sum() ** 2 / (parts @ parts))

@@ -1,0 +1,226 @@
+"""Explicit design space decomposition (Jiang, Basudhar and Missoum 2011)."""
+
+import math
+from collections.abc import Iterator
+from functools import cached_property
+
+import numpy as np
+
+from askrel.arrays import Array
+from askrel.estimators import importance, mixture, search
+from askrel.estimators.mixture import Mixture
+from askrel.methods.base import (
+    FLOOR,
+    Estimate,
+    Evidence,
+    Picture,
+    Points,
+    Question,
+    State,
+    blank,
+    half_width,
+    width_in_words,
+)
+from askrel.methods.probes import NOT_EXPLORING, UNEXPLORED, Probes
+from askrel.methods.svm import placing
+from askrel.methods.svm.runs import Runs, probing
+from askrel.methods.wishes import Wish
+from askrel.surrogates import device, thinning
+from askrel.surrogates.boundary import Boundary
+
+_MAX_POINTS = 600
+_CANDIDATES = 400
+_WINDOW = 15  # runs, or a tenth of all if that is more
+
+
+class Edsd:
+    """The `Analysis` of one set of evaluations."""
+
+    def __init__(self, question: Question, evidence: Evidence, state: State | None) -> None:
+        self._question, self._options, self._before = question, question.options, state or {}
+        self._runs, self._dimension = Runs(question, evidence), question.inputs.dimension
+        self._initial = self._options["initial"] or min(
+            6 * self._dimension, 2 * self._dimension + 20
+        )
+        self._radius = self._options["radius"] or math.sqrt(self._dimension) + 3
+        self._failures = int(self._runs.failed.sum())
+        self.state: State = {}
+        if len(self._runs.u) < self._initial:
+            estimate = blank("The initial design is not complete.")
+        else:
+            estimate = self._two_sided() if self._has_boundary else self._one_sided()
+        self.so_far = self.estimate = self._runs.with_errors(estimate)
+
+    @property
+    def _has_boundary(self) -> bool:
+        return 0 < self._failures < len(self._runs.u)
+
+    def _one_sided(self) -> Estimate:
+        """Nothing is known but a count: the rule of three."""
+        count, doubt = len(self._runs.u), min(3 / len(self._runs.u), 1)
+        if self._failures:
+            sure = doubt <= self._question.tolerance
+            return Estimate(1.0, (1 - doubt, 1.0), f"All {count} runs have failed.", sure, sure)
+        if self._search() is not None:
+            return Estimate(0.0, (0.0, doubt), "No run has failed yet.")
+        reason = (
+            f"No run failed, even far out in the tails: pf is below {doubt:.2g}, and likely far "
+            "below. If failure should be possible, check the failure condition and the units."
+        )
+        return Estimate(0.0, (0.0, doubt), reason, finished=True)
+
+    def _search(self) -> Probes | None:
+        """While all is safe: probes ever further out, until there is nowhere left to look."""
+        nowhere = np.zeros((0, self._dimension)), np.zeros(0), np.zeros(0, dtype=bool)
+        picture = Picture(*nowhere, lambda u: np.ones(len(u)))
+        searches = (self._runs.probes(picture, depth) for depth in (1e-4, 1e-8, FLOOR))
+        return next((probes for probes in searches if probes.unexplored > 1), None)
+
+    def _two_sided(self) -> Estimate:
+        runs, tolerance = self._runs, self._question.tolerance
+        count, (u, weights, values) = len(runs.u), self._cloud
+        doubt = weights * self._boundary.doubt(u, values)
+        rough = importance.average(values[None] <= 0, weights)
+        pf, error = float(rough.value[0]), float(rough.error[0])
+        less, more = doubt[values <= 0].sum(), doubt[values > 0].sum()
+        history = [*self._before.get("history", []), [count, pf, float(less + more)]]
+        reach = _reach(history, error)
+        latest = [step[1] for step in history[-6:]]
+        steady = len(history) > 5 and np.ptp(latest) < max(1e-3 * pf, 3 * error)
+        ripe = reach <= tolerance * pf or (steady and self._options["stop"] == "steady")
+        if ripe and pf > FLOOR:
+            rng = self._question.rng("check", count)
+            value = self._boundary.value
+            exact = importance.integrate(
+                lambda u: value(u)[None] <= 0, self._density, tolerance / 10, rng
+            )
+            pf, error = float(exact.value[0]), float(exact.error[0])
+        reach = math.hypot(reach, 2 * error)
+        interval = max(pf - reach, 0.0), min(max(pf + reach, pf + more, FLOOR), 1.0)
+        self._width, self._pf = half_width(interval[1] - interval[0], pf), pf
+        self.state = {"history": history[-200:], "density": self._density.plain()}
+        self.state["looked"] = count if self._looks_around else self._before["looked"]
+        converged = False
+        if self._width > tolerance and pf > FLOOR:
+            reason = width_in_words(self._width, tolerance)
+        elif self._options["explore"] and self._probes.unexplored > 1:
+            reason = UNEXPLORED
+        elif pf > FLOOR:
+            reason, converged = (
+                width_in_words(self._width, tolerance),
+                True,
+            )
+        else:
+            reason = "Runs have failed only where the inputs are too unlikely to count."
+        off = (NOT_EXPLORING,)
+        return Estimate(
+            pf,
+            interval,
+            reason,
+            converged,
+            converged or (steady and self._options["stop"] == "steady"),
+            () if self._options["explore"] else off,
+            more={
+                "details": {
+                    "pf_svm": pf,
+                    "pf_conservative": pf + more,
+                    "width": self._boundary.width,
+                }
+            },
+            picture=self._picture,
+        )
+
+    @cached_property
+    def _boundary(self) -> Boundary:
+        u, failed = self._runs.u, self._runs.failed
+        rows = thinning.by_labels(u, failed, _MAX_POINTS)
+        return Boundary(u[rows], failed[rows], device.resolve(self._question.device))
+
+    @property
+    def _looks_around(self) -> bool:
+        return bool(len(self._runs.u) >= 1.15 * self._before.get("looked", 0) + 2)
+
+    @cached_property
+    def _cloud(self) -> tuple[Array, Array, Array]:
+        """Weighted points in and around the failure set, with the machine's values."""
+        value, rng = self._boundary.value, self._question.rng("cloud", len(self._runs.u))
+        density = Mixture.of(self._before.get("density", {}), self._dimension)
+        size = int(
+            importance.usual_size(self._dimension) * np.clip(0.1 / self._question.tolerance, 1, 4)
+        )
+        if self._looks_around:
+            density = density.joined(search.locate(value, self._dimension, rng))
+        for _ in range(3):
+            u, weights = density.draw(size, rng)
+            values = value(u)
+            if not (mass := weights * (values <= 0)).any():  # then look beside the failed runs
+                failures = self._runs.u[self._runs.failed]
+                density = mixture.fit(failures, np.ones(len(failures)), rng)
+                continue
+            density = mixture.fit(u, mass, rng)
+            if mixture.effective_size(mass) > size / 20:
+                break
+        self._density = density
+        return u, weights, values
+
+    def _picture(self) -> Picture:
+        value, rng = self._boundary.value, self._question.rng("picture", 0)
+        u, weights = self._density.draw(10 * importance.usual_size(self._dimension), rng)
+        return Picture(u, weights, value(u) <= 0, value)
+
+    @cached_property
+    def _probes(self) -> Probes:
+        u, weights, values = self._cloud
+        picture = Picture(u, weights, values <= 0, self._boundary.value)
+        return self._runs.probes(picture, min(self._question.tolerance, 0.2) * self._pf)
+
+    def propose(self, count: int | None, pending: Points, issued: int) -> Points:
+        results = len(self._runs.u)
+        count = count or max(self._initial - results - len(pending.u), 1 + results // 50)
+        self.__dict__.pop("_probes", None)  # taking probes uses them up
+        return self._runs.choose(self._wishes(pending, issued), count, pending, issued)
+
+    def _wishes(self, pending: Points, issued: int) -> Iterator[Wish]:
+        runs, rng = self._runs, self._question.rng("propose", issued)
+        if len(runs.u) + len(pending.u) < self._initial:
+            shape = self._initial, self._dimension, self._radius
+            for u in placing.voronoi(*shape, self._question.rng("voronoi", 0)):
+                yield u, "design"
+        if len(runs.u) < self._initial or not self._has_boundary:
+            if not self._failures and len(runs.u) and (probes := self._search()):
+                yield from probing(probes, pending.u)
+            return
+        refining = self._refining(pending, issued, rng)
+        if self._options["explore"] and self._width < 0.6:
+            if issued % 2 and self._width > self._question.tolerance:
+                yield next(refining)
+            yield from probing(self._probes, pending.u)
+        yield from refining
+
+    def _refining(self, pending: Points, issued: int, rng: np.random.Generator) -> Iterator[Wish]:
+        runs, boundary, weighted = self._runs, self._boundary, self._options["weighted"]
+        u, weights, values = self._cloud
+        mass = weights * boundary.doubt(u, values)
+        if weighted and mass.any():
+            starts = u[rng.choice(len(u), _CANDIDATES, p=mass / mass.sum())]
+        else:
+            starts = placing.in_ball(_CANDIDATES, self._dimension, self._radius, rng)
+        ends = np.vstack([runs.u, u[rng.permutation(len(u))[:2000]]])
+        candidates = placing.on_boundary(boundary, starts, ends, boundary.value(ends))
+        return placing.samples(
+            boundary, candidates, np.vstack([runs.u, pending.u]), issued, weighted
+        )
+
+
+def _reach(history: list[list[float]], error: float) -> float:
+    """Half the interval: the probability expected to be misclassified, and the drift of pf.
+
+    Both are taken over the latest runs, since one machine may be sure of itself by chance.
+    """
+    counts, pfs, doubts = np.array(history).T
+    recent = counts >= counts[-1] - max(_WINDOW, counts[-1] / 10)
+    if recent.all():
+        return float(pfs[-1] + doubts[-1])
+    recent[-2:] = True
+    drift = math.sqrt(max(np.mean((pfs[recent] - pfs[-1]) ** 2) - 2 * error**2, 0))
+    return math.hypot(max(doubts[-1], np.median(doubts[recent])), 2 * drift)

@@ -1,0 +1,40 @@
+"""Turning a method's wishes, best first, into a batch of new points."""
+
+from collections.abc import Iterable, Iterator
+
+import numpy as np
+from scipy.spatial.distance import cdist
+
+from askrel.arrays import Array
+from askrel.methods import filling
+from askrel.methods.base import Points, Question
+
+Wish = tuple[Array, str]  # a point, and its purpose
+
+
+def granted(
+    question: Question, wishes: Iterable[Wish], count: int, taken: Array, issued: int
+) -> Points:
+    """The first `count` that are not `taken`; space-filling points make up for too few."""
+    chosen: list[Wish] = []
+    for u, purpose in wishes:
+        if not (np.abs(taken - u).max(1) < 1e-6).any():
+            chosen.append((u, purpose))
+            taken = np.vstack([taken, u])
+        if len(chosen) == count:
+            break
+    if len(chosen) < count:
+        rest = filling.points(question, issued + len(chosen), count - len(chosen))
+        chosen += [(u, "design") for u in rest]
+    points, purposes = zip(*chosen, strict=True)
+    return Points(np.array(points), np.array(purposes))
+
+
+def central(candidates: Array, known: Array) -> Iterator[int]:
+    """One after another, the candidate that brings the others closest to a known point."""
+    between = cdist(candidates, candidates, "sqeuclidean")
+    gaps = cdist(candidates, known, "sqeuclidean").min(1, initial=between.max() + 1)
+    while True:
+        best = int((gaps - between).clip(min=0).sum(1).argmax())
+        gaps = np.minimum(gaps, between[best])
+        yield best

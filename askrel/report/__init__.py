@@ -1,0 +1,44 @@
+"""The report of a study, and its plots. Public: `write` and `figures`."""
+
+import os
+from collections.abc import Iterable
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from askrel.errors import InputError, shown, suggestion
+from askrel.study import Study
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+__all__ = ["figures", "write"]
+
+
+def write(study: Study, path: str | os.PathLike[str], title: str | None = None) -> None:
+    """One HTML file that needs no other. The study may be of any method, and still running."""
+    from askrel.report import page
+
+    path = Path(path)
+    if path.suffix.lower() not in (".html", ".htm"):  # and so it never replaces a store
+        raise InputError(f"a report's name ends in .html, unlike {path}")
+    if not path.parent.is_dir():
+        raise InputError(f"{path} cannot be written: there is no folder {path.parent}")
+    content = page.render(study._frozen(), title or path.stem)
+    try:
+        path.write_text(content, encoding="utf-8", errors="replace")
+    except OSError as error:
+        raise InputError(f"{path} cannot be written: {error.strerror}") from None
+
+
+def figures(study: Study, names: Iterable[str] | None = None) -> "dict[str, Figure]":
+    """The report's plots by name, or those among `names`: each that the study can give.
+
+    They are "convergence", "limit_state", "importance", "conditional", "exceedance",
+    "leave_one_out" and "errors".
+    """
+    from askrel.report import gallery
+
+    wanted = list(gallery.PLOTS if names is None else [names] if isinstance(names, str) else names)
+    for name in (name for name in wanted if name not in gallery.PLOTS):
+        raise InputError(f"there is no plot {shown(name)}. {suggestion(name, gallery.PLOTS)}")
+    return gallery.draw(study._frozen(), wanted)[0]

@@ -1,0 +1,156 @@
+"""The plots of numbers: convergence, importance, curves and forecasts."""
+
+import json
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from askrel import outcome
+from askrel.errors import InputError
+from askrel.insight import Curve
+from askrel.insight.scene import name_of
+from askrel.report.style import BLUE, GREY, INK, RED, label, legend, panels
+from askrel.study import Study
+
+_BARS, _PANELS = 15, 6
+
+
+def convergence(study: Study) -> Figure:
+    rows = []
+    for detail in study._ledger.details("estimate"):
+        try:
+            rows.append(np.array(json.loads(detail), dtype=float).reshape(4))
+        except (ValueError, TypeError, RecursionError):  # a snapshot may come from anywhere
+            continue
+    with study._scene() as scene:
+        last, goal = outcome.step(scene.estimate), study._description.goal
+    if not rows or last is None:
+        raise InputError("this study has had no more than one estimate")
+    calls, values, low, high = np.array([*rows, [study._ledger.calls, *last]], dtype=float).T
+    figure, (axes,) = panels()
+    if np.isfinite(low).any():
+        axes.fill_between(calls, low, high, color=BLUE, alpha=0.18, lw=0, label="95 % interval")
+    axes.plot(calls, np.where(values, values, np.nan), ".-", ms=3, color=BLUE, label="estimate")
+    axes.axhline(last[0], color=INK, lw=0.7, ls=":", label="latest")
+    axes.set(xlabel="solver runs", ylabel={"probability": "pf", "design": "cost"}.get(goal, goal))
+    if goal == "probability" and values[-1] > 0:
+        axes.set_yscale("log")
+        reach = float(np.clip(3 * np.nan_to_num(high[-1] / values[-1], nan=1), 4, 1e3))
+        axes.set_ylim(values[-1] / reach, min(values[-1] * reach, 1.2))
+    axes.grid()
+    legend(figure, axes)
+    return figure
+
+
+def importance(study: Study) -> Figure:
+    gamma = study.sensitivities().gamma
+    names = sorted(gamma, key=lambda name: -abs(gamma[name]))
+    shares = [100 * gamma[name] ** 2 for name in names]
+    figure, (axes,) = panels(height=1.1 + 0.22 * min(len(names), _BARS))
+    for sign, colour, text in ((1, RED, "higher is worse"), (-1, BLUE, "lower is worse")):
+        rows = [k for k, name in enumerate(names[:_BARS]) if (gamma[name] >= 0) == (sign > 0)]
+        if rows:
+            bars = axes.barh(rows, [shares[k] for k in rows], color=colour, label=text)
+            axes.bar_label(bars, fmt="%.1f", padding=3)
+    axes.set_yticks(range(len(names[:_BARS])), map(label, names[:_BARS]))
+    rest = f"; the other {len(names) - _BARS} inputs have {sum(shares[_BARS:]):.0f} %"
+    axes.set_xlabel("share of the variance at the design point, %" + rest * (len(names) > _BARS))
+    axes.margins(x=0.08)
+    axes.invert_yaxis()
+    legend(figure, axes)
+    return figure
+
+
+def _draw(axes: Any, curve: Curve, least: float) -> None:
+    axes.fill_between(
+        curve.x,
+        curve.low.clip(min=least / 10),
+        curve.high,
+        color=BLUE,
+        alpha=0.18,
+        lw=0,
+        label="95 % band",
+    )
+    axes.plot(curve.x, np.where(curve.pf > 0, curve.pf, np.nan), color=BLUE, label="estimate")
+    axes.set(yscale="log", ylim=(least, min(2 * curve.high.max(), 1.5)))
+    axes.locator_params("x", nbins=5)
+    axes.grid()
+
+
+def conditional(study: Study) -> Figure:
+    gamma, free = study.sensitivities().gamma, study.inputs._free()
+    names = sorted(free, key=lambda name: -abs(gamma[name]))[:3]
+    figure, every = panels(len(names), 2.6)
+    for axes, name in zip(every, names, strict=True):
+        curve = study.conditional(name)
+        _draw(axes, curve, curve.pf[curve.pf > 0].min() / 3)
+        axes.set_xlabel(label(name))
+    every[0].set_ylabel("pf, given the input")
+    return figure
+
+
+def _compared(study: Study) -> list[str]:
+    comparisons = study._description.failure.comparisons
+    return list(dict.fromkeys(name_of(c) for c in comparisons if not c.quantity.flag))[:_PANELS]
+
+
+def exceedance(study: Study) -> Figure:
+    names = _compared(study) or [name_of(study._description.failure.comparisons[0])]
+    curves = [study.exceedance(name) for name in names]
+    figure, every = panels(len(names), 3.2 if len(names) == 1 else 2.6)
+    for axes, curve in zip(every, curves, strict=True):
+        with study._scene() as scene:
+            comparison = scene.comparison(curve.name)
+        _draw(axes, curve, max(curve.pf[curve.pf > 0].min(initial=1e-3) / 3, 1e-13))
+        axes.axvline(comparison.threshold, color=RED, lw=1, ls="--", label="threshold")
+        axes.set(
+            xlabel=f"level of {label(curve.name)}",
+            ylabel=f"P({label(curve.name, 16)} {comparison.operator} level)",
+        )
+    legend(figure, every[0])
+    return figure
+
+
+def leave_one_out(study: Study) -> Figure:
+    with study._scene() as scene:
+        if not scene.has_own_model:
+            raise InputError("the answer does not rest on a kriging model")
+        comparisons = [
+            c
+            for c in map(scene.comparison, _compared(study))
+            if c.quantity in scene.system.responses
+        ]
+        pairs = [scene.response(c).left_out() for c in comparisons]
+    if not pairs:
+        raise InputError("no output has varied")
+    figure, every = panels(2 if len(pairs) == 1 else len(pairs), 3.0 if len(pairs) == 1 else 2.6)
+    if len(pairs) == 1:
+        nearest = np.argsort(np.abs(pairs[0][0] - comparisons[0].threshold))[
+            : max(pairs[0].shape[1] // 2, 4)
+        ]
+        pairs, comparisons = [pairs[0], pairs[0][:, nearest]], comparisons * 2
+        every[0].set_title("all runs", size=9)
+        every[1].set_title("the half nearest the threshold", size=9)
+    for axes, (truth, forecast), c in zip(every, pairs, comparisons, strict=True):
+        wrong = c.holds(truth) != c.holds(forecast)
+        axes.axline((c.threshold, c.threshold), slope=1, color=GREY, lw=0.8)
+        axes.axvline(c.threshold, color=GREY, lw=0.6, ls=":")
+        axes.axhline(c.threshold, color=GREY, lw=0.6, ls=":")
+        axes.plot(
+            truth[~wrong],
+            forecast[~wrong],
+            "o",
+            ms=3,
+            color=BLUE,
+            label="right side of the threshold",
+        )
+        axes.plot(truth[wrong], forecast[wrong], "x", ms=5, color=RED, label="wrong side")
+        axes.set(xlabel=f"{label(name_of(c))}, by the solver", ylabel="predicted without that run")
+        low, high = min(truth.min(), c.threshold), max(truth.max(), c.threshold)
+        axes.set_ylim(
+            max(axes.get_ylim()[0], 2 * low - high), min(axes.get_ylim()[1], 2 * high - low)
+        )
+        axes.locator_params(nbins=5)
+    legend(figure, every[0])
+    return figure

@@ -1,0 +1,204 @@
+"""The words and tables of the report."""
+
+import math
+import platform
+from collections import Counter
+from collections.abc import Iterator, Mapping
+from contextlib import suppress
+from datetime import UTC, datetime
+from importlib import metadata, resources
+from typing import Any
+
+import jinja2
+import numpy as np
+
+from askrel import __version__
+from askrel.errors import InputError, listed
+from askrel.inputs import moments
+from askrel.report import gallery
+from askrel.results import Result
+from askrel.study import Study
+
+_ROWS = 15  # of the sensitivities, and of the solver's messages
+_SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
+
+
+def render(study: Study, title: str) -> str:
+    source = resources.files("askrel.report").joinpath("page.html").read_text(encoding="utf-8")
+    environment = jinja2.Environment(
+        autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True
+    )
+    environment.filters["number"] = number
+    result, description = study.result(), study._description
+    figures, reasons = gallery.draw(study, gallery.PLOTS)
+    with study._scene() as scene:
+        has_own_model = scene.has_own_model
+        from_runs = scene.has_picture and scene.picture.outputs is not None
+    return environment.from_string(source).render(
+        title=title,
+        result=result,
+        goal=description.goal,
+        settings=description.settings,
+        status="Converged"
+        if result.converged
+        else "Not converged"
+        if study.done
+        else "Not converged: still running",
+        answer=_answer(result, description.settings.failure),
+        pending=len(study.pending),
+        images={name: gallery.embedded(figure) for name, figure in figures.items()},
+        reasons=reasons,
+        dimension=int((~study.inputs._is_design).sum()),
+        has_own_model=has_own_model,
+        from_runs=from_runs,
+        sensitivities=_sensitivities(study),
+        details=list(_flattened({k: v for k, v in result.details.items() if k != "levels"})),
+        messages=_messages(study),
+        inputs=_inputs(study),
+        dependence=list(_dependence(description.tables)),
+        repeat=_repeat(study),
+    )
+
+
+def number(value: Any, digits: int = 3) -> str:
+    if value is None or (isinstance(value, float) and math.isnan(value)):
+        return "\N{EN DASH}"
+    if isinstance(value, int | str) or math.isinf(value):
+        return str(value)
+    if value == 0 or 1e-3 <= abs(value) < 1e5:
+        text = np.format_float_positional(value, digits, False, False, "k").rstrip(".")
+    else:
+        mantissa, power = f"{value:.{digits - 1}e}".split("e")
+        text = f"{mantissa}\u202f\u00d7\u202f10{str(int(power)).translate(_SUPERSCRIPTS)}"
+    return text.replace("-", "\N{MINUS SIGN}")
+
+
+def _answer(result: Result, failure: str) -> str:
+    so_far = "" if result.converged else " so far"
+    if result.design is not None:
+        values = ", ".join(f"{name} = {number(value, 4)}" for name, value in result.design.items())
+        kind = (
+            "The cheapest design that meets the constraints"
+            if result.feasible and result.converged
+            else "The best design so far"
+            if result.feasible
+            else "The design that comes nearest to the constraints"
+        )
+        return f"{kind} is {values}, at a cost of {number(result.cost, 4)}."
+    if result.quantile is not None:
+        event = failure.replace("?", number(result.quantile, 4))
+        return f"By the estimate{so_far}, {event} has a probability of {number(result.pf)}."
+    if result.pf is None:
+        return "There is no estimate."
+    if result.pf == 0 and result.interval:
+        bound = number(result.interval[1], 2)
+        return f"No failure ({failure}) has been found. Its probability is put below {bound}."
+    odds = f", or about 1 in {float(f'{1 / result.pf:.2g}'):,.0f}" if result.pf < 0.2 else ""
+    return f"The probability that {failure} is estimated{so_far} at {number(result.pf)}{odds}."
+
+
+def _sensitivities(study: Study) -> list[list[Any]]:
+    with suppress(InputError):
+        s = study.sensitivities()
+        names = sorted(s.gamma, key=lambda name: -abs(s.gamma[name]))[:_ROWS]
+        columns = (
+            s.design_point,
+            s.alpha,
+            s.gamma,
+            s.dbeta_dmean,
+            s.dbeta_dstd,
+            s.dpf_dmean,
+            s.dpf_dstd,
+        )
+        return [[name, *(column.get(name) for column in columns)] for name in names]
+    return []
+
+
+def _flattened(value: Any, path: str = "") -> Iterator[tuple[str, str]]:
+    """The method's own figures, a row for each number or each list of them."""
+    items = (
+        value.items()
+        if isinstance(value, Mapping)
+        else enumerate(value, 1)
+        if isinstance(value, list)
+        else ()
+    )
+    if not items:
+        yield path, "none" if value in ([], {}) else number(value, 4)
+    elif path and not any(isinstance(item, list | Mapping) for _, item in items):
+        named = isinstance(value, Mapping)
+        yield (
+            path,
+            listed(
+                [f"{k} = {number(v, 4)}" for k, v in value.items()]
+                if named
+                else [number(v) for v in value],
+                20,
+            ),
+        )
+    else:
+        for key, item in value.items() if isinstance(value, Mapping) else enumerate(value, 1):
+            yield from _flattened(item, f"{path} {key}".strip())
+
+
+def _messages(study: Study) -> list[tuple[int, str, str]]:
+    errors = study._ledger.answers.errors
+    return [
+        (count, listed((str(id) for id, own in errors.items() if own == message), 6), message)
+        for message, count in Counter(errors.values()).most_common(_ROWS)
+    ]
+
+
+def _inputs(study: Study) -> list[list[Any]]:
+    """A row for each run of inputs that share a distribution."""
+    rows: list[list[Any]] = []
+    inputs = study.inputs
+    for name, own in inputs._all.items():
+        text = f"constant, {own:.10g}" if isinstance(own, float) else repr(own)
+        if rows and rows[-1][1] == text:
+            rows[-1][0].append(name)
+        elif isinstance(own, float) or own.parents or name in inputs._design:
+            rows.append([[name], text, None, None])
+        else:
+            rows.append([[name], text, *moments.of_marginal(own)])
+    return [
+        [
+            ", ".join(names)
+            if len(names) < 9
+            else f"{names[0]} to {names[-1]} ({len(names)} inputs)",
+            *rest,
+        ]
+        for names, *rest in rows
+    ]
+
+
+def _dependence(tables: dict[str, Any]) -> Iterator[tuple[str, str]]:
+    entries = [*tables.get("copula", ()), *tables["correlation"]]
+    for entry in entries[:100]:
+        yield (
+            ", ".join(entry["between"]),
+            ", ".join(f"{k} {v}" for k, v in entry.items() if k != "between"),
+        )
+    if len(entries) > 100:
+        yield f"{len(entries) - 100} more", "see the study's description"
+
+
+def _repeat(study: Study) -> dict[str, Any]:
+    settings = study._description.tables["study"]
+    shown = {
+        k: v
+        for k, v in settings.items()
+        if k != "constraints" and not (k == "failure" and "cost" in settings)
+    }
+    shown["options"] = (
+        ", ".join(f"{k} = {v}" for k, v in settings["options"].items()) or "the defaults"
+    )
+    versions = [f"askrel {__version__}", f"Python {platform.python_version()}"]
+    for name in ("numpy", "scipy", "torch", "cma"):
+        with suppress(metadata.PackageNotFoundError):
+            versions.append(f"{name} {metadata.version(name)}")
+    return shown | {
+        "study": study._ledger.meta.get("identity", "unknown"),
+        "versions here": ", ".join(versions),
+        "written": f"{datetime.now(UTC):%Y-%m-%d %H:%M} UTC, on {platform.system()}",
+    }

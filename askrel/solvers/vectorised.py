@@ -1,0 +1,67 @@
+"""Running a function that takes whole arrays, with no Python object for each trial."""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from askrel import answers
+from askrel.arrays import Array
+from askrel.errors import InputError, SolverError
+from askrel.solvers import outage
+from askrel.study import Study
+
+
+def run(study: Study, function: Callable[[dict[str, Any]], Any]) -> None:
+    ledger, names = study._ledger, study.inputs.names
+    study._offer_pending_again()
+    while ids := study._next(None):
+        with ledger.reading():
+            x = ledger.points.values_of(ids).reshape(len(ids), -1)
+        try:
+            values = function(dict(zip(names, x.T.copy(), strict=True)))
+        except Exception as error:
+            raise SolverError(
+                f"the function raised {type(error).__name__}: {error}. Its batch is still "
+                "pending; return NaN for a point that has no result"
+            ) from error
+        _record(study, ids, _columns(values, len(ids), study._description.failure.outputs))
+        with ledger.reading():
+            errors = (
+                list(ledger.answers.errors.values()) if ledger.errors == len(ledger.answers) else []
+            )
+        if len(errors) >= outage.HOPELESS:
+            study.forget_errors()
+            raise outage.hopeless(errors)
+
+
+def _columns(values: Any, count: int, needed: tuple[str, ...]) -> dict[str, Array]:
+    named = values if isinstance(values, Mapping) else {needed[0]: values}
+    try:
+        columns = {
+            name: np.asarray(column).astype(float, casting="same_kind")
+            for name, column in named.items()
+        }
+    except (TypeError, ValueError):
+        raise InputError("a vectorized function must return real numbers") from None
+    for column in columns.values():
+        if column.shape != (count,):
+            raise InputError(
+                f"a vectorized function must return {count} values for {count} points, "
+                f"not the shape {column.shape}"
+            )
+    answers.answer_of(dict.fromkeys(columns, 0.0), needed)  # the names are those of every row
+    return columns
+
+
+def _record(study: Study, ids: Sequence[int], columns: dict[str, Array]) -> None:
+    names, needed, ledger = list(columns), study._description.failure.outputs, study._ledger
+    rows = zip(*(column.tolist() for column in columns.values()), strict=True)
+    outputs = (dict(zip(names, row, strict=True)) for row in rows)
+    errored = np.isnan([columns[name] for name in needed]).sum(0).tolist()
+    with ledger.writing() as writer:
+        if all(map(ledger.pending.__contains__, ids)):
+            errors = ("the result is NaN" if lost else None for lost in errored)
+            writer.add_answers(zip(ids, outputs, errors, strict=True))
+            return
+    study.tell_many(zip(ids, outputs, strict=True))  # someone else has answered some of them
