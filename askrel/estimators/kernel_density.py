@@ -7,11 +7,12 @@ from scipy.spatial.distance import cdist
 from scipy.special import logsumexp
 
 from askrel.arrays import Array
+from askrel.estimators.mixture import WIDTHS
 
 _MAX_KERNELS = 400
 _WIDTHS = (0.1, 0.15, 0.22, 0.33, 0.5, 0.7, 0.85, 1.0, 1.3)
-# Of the fitted kernels; of unit ones, whose tails are safe; and of the inputs' own density.
-_SHARES = np.array([0.65, 0.3, 0.05])
+# Of the fitted kernels; of unit ones, whose tails are safe; and of a mixture's defence.
+_SHARES = np.r_[0.55, 0.25, np.full(len(WIDTHS), 0.2 / len(WIDTHS))]
 
 
 class KernelDensity:
@@ -37,9 +38,9 @@ class KernelDensity:
 
     def shuffled(self, size: int, rng: np.random.Generator) -> tuple[Array, Array]:
         """Independent points, each with its ratio phi / density."""
-        kinds = rng.choice(3, (size, 1), p=_SHARES)
+        kinds = rng.choice(len(_SHARES), (size, 1), p=_SHARES)
         centres = self._centres[rng.choice(len(self._centres), size, p=self._shares)] * (kinds < 2)
-        u = centres + np.where(kinds == 0, self._width, 1) * rng.standard_normal(centres.shape)
+        u = centres + np.r_[self._width, 1, WIDTHS][kinds] * rng.standard_normal(centres.shape)
         return u, np.concatenate(
             [self._ratios(part) for part in np.array_split(u, 1 + size // 2000)]
         )
@@ -49,7 +50,8 @@ class KernelDensity:
         parts = [
             np.exp(_log_kernels(u, self._centres, w) - own) @ self._shares for w in (self._width, 1)
         ]
-        return 1 / (_SHARES[:2] @ parts + _SHARES[2])
+        parts += [np.exp(_log_kernels(u, 0 * u[:1], w) - own)[:, 0] for w in WIDTHS]
+        return 1 / (_SHARES @ parts)
 
 
 def _log_kernels(u: Array, centres: Array, width: float) -> Array:

@@ -90,6 +90,7 @@ class Subset(Options):
 
 class Kernels(_Sampling):
     initial: int | None = Field(None, ge=20, le=1_000_000)
+    levels: int = Field(25, ge=1, le=100)
 
 
 class Importance(Kernels, _Search):

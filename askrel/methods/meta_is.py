@@ -25,17 +25,13 @@ from askrel.methods.margin import MarginStep
 from askrel.methods.replay import Replay, Steps
 from askrel.methods.sampling import tally
 
-_FIRST = 40  # runs for the correction
+_FIRST = 80  # runs for the correction: fewer would show little of its scatter
 
 
 class MetaIS:
     def __init__(self, question: Question) -> None:
         self._question = question
-        # The correction makes up for the surrogate's error, so the surrogate may be rougher.
-        rough = replace(
-            question, tolerance=max(question.tolerance, min(2 * question.tolerance, 0.3))
-        )
-        self._learner = Learner(criteria.misclassification, rough, MarginStep)
+        self._learner = Learner(criteria.misclassification, question, MarginStep)
         self._frozen: tuple[int, Replay, System | None] | None = None
 
     def __call__(self, evidence: Evidence, state: State | None) -> Analysis:

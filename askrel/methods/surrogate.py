@@ -31,7 +31,7 @@ class Margin(Kriging):
 class MetaIS(Margin):
     refine: int | None = Field(None, ge=0)
     corrections: int | None = Field(None, ge=2)
-    defence: float = Field(0.1, ge=0, le=0.9)
+    defence: float = Field(0.03, ge=0, le=0.9)
 
 
 class Asvr(Options):

@@ -14,11 +14,11 @@ from askrel.methods.base import Estimate, Question, blank
 from askrel.methods.local.finder import Finder
 from askrel.methods.local.model import Limit, Model
 from askrel.methods.replay import Replay, Steps
-from askrel.methods.sampling import tally
+from askrel.methods.sampling import strays, tally
 from askrel.methods.sampling.monte_carlo import latin_hypercube
 
 _ELITE = 0.2
-_LEVELS = 25
+_WIDE = 12  # the most inputs with which a widened normal is of use
 
 
 class Density(Protocol):
@@ -66,21 +66,25 @@ def _adapted(question: Question, replay: Replay, fit: Fit) -> Steps[Density | No
     dimension, rng = question.inputs.dimension, question.rng("adapt", 0)
     size = question.options["initial"] or max(200, 60 * dimension)
     u, ratios, reference = latin_hypercube(size, dimension, rng), np.ones(size), None
-    for level in range(_LEVELS):
+    for _ in range(levels := question.options["levels"]):
         outputs = yield u, "adapt"
         reference = outputs if reference is None else reference
         margins = np.nan_to_num(question.failure.margin(outputs, reference), nan=-np.inf)
         threshold = max(np.quantile(margins, _ELITE, method="lower"), 0)
         if (margins <= threshold).mean() > 0.6 and threshold:  # a plateau: what lies below it?
             threshold = margins[margins < threshold].max(initial=0)
-        if not (elite := margins <= threshold).any():
-            u, ratios = Mixture.blind(dimension).shuffled(size, rng)
-            continue
-        density = fit(u[elite], _tempered(ratios[elite]), rng)
-        if not threshold and (elite.mean() >= _ELITE or level == _LEVELS - 1):
-            return density
+        points, mass = u[margins <= threshold], ratios[margins <= threshold] / len(u)
+        if not threshold and len(points):
+            break
+        density = fit(points, _tempered(mass), rng) if len(points) else Mixture.blind(dimension)
         u, ratios = density.shuffled(size, rng)
-    return density if (margins <= 0).any() else None
+    else:
+        return density if levels == 1 or (margins <= 0).any() else None
+    if levels > 1 and dimension <= _WIDE:  # the levels may have lost a mode that this would meet
+        u, weights = Mixture.blind(dimension).draw(max(size, 500), rng)
+        failed = tally.events(question, (yield u, "adapt"))[0]
+        points, mass = np.vstack([points, u[failed]]), np.r_[mass, weights[failed]]
+    return fit(points, _tempered(mass), rng)
 
 
 def _tempered(ratios: Array) -> Array:
@@ -97,14 +101,15 @@ def _sampled(
             "No run failed, however far the sampling went. If failure should be possible, check "
             "the failure condition and the units."
         )
-    return (
-        yield from tally.sample(
-            question,
-            replay,
-            lambda number, size: density.shuffled(size, question.rng("sample", number)),
-            tally.weighted,
-            200,
-            question.options["samples"],
-            lambda estimate: replace(estimate, warnings=estimate.warnings + warnings),
-        )
+    estimate = yield from tally.sample(
+        question,
+        replay,
+        lambda number, size: density.shuffled(size, question.rng("sample", number)),
+        tally.weighted,
+        200,
+        question.options["samples"],
+        lambda estimate: replace(estimate, warnings=estimate.warnings + warnings),
     )
+    if question.options["samples"]:
+        return estimate
+    return (yield from strays.checked(question, replay, estimate))

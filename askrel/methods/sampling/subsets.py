@@ -11,7 +11,7 @@ from askrel.estimators import subset
 from askrel.estimators.subset import Descent
 from askrel.methods.base import FLOOR, Estimate, Picture, Question, blank
 from askrel.methods.replay import Replay, Steps
-from askrel.methods.sampling import tally
+from askrel.methods.sampling import strays, tally
 from askrel.methods.sampling.tally import Bounds
 
 _FEW = 10  # effective ancestors
@@ -57,6 +57,8 @@ def script(question: Question, replay: Replay) -> Steps[Estimate]:
         total = sum(each.size for each in rounds)
         size = int(total * np.clip(1.1 * tally.shortfall(question, estimate) - 1, 0.25, 5))
         size = min(max(size, question.options["samples"]), _MAX_VALUES // dimension)
+    if len(descent.levels) > 1:
+        return (yield from strays.checked(question, replay, estimate))
     return estimate
 
 
