@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from askrel.estimators import mixture
+from askrel.arrays import Array
 from askrel.estimators.mixture import Mixture
 from askrel.methods.base import Estimate, Question
 from askrel.methods.replay import Replay, Steps
@@ -20,13 +20,19 @@ def checked(question: Question, replay: Replay, estimate: Estimate) -> Steps[Est
     replay.progress = lambda _: replace(estimate, converged=False, finished=False, reason=waiting)
     assert estimate.picture and estimate.pf and estimate.interval
     picture, rng = estimate.picture(), question.rng("strays", 0)
-    u, weights = Mixture.blind(question.inputs.dimension).draw(max(len(picture.u) // 20, 500), rng)
+    u, weights = Mixture.blind(question.inputs.dimension).draw(max(len(picture.u) // 20, 1000), rng)
     failed = tally.events(question, (yield u, "probe"))[0]
-    known = rng.permutation(np.unique(picture.u[picture.failed], axis=0))[:2000]
-    among = cdist(known[:200], known, "cosine")
-    usual = np.quantile(among, 0.05, axis=1).max()  # from a known failure to its neighbours
-    strays = weights[failed][cdist(u[failed], known, "cosine").min(1) > usual + 0.3]
-    if mixture.effective_size(strays) < 3 or strays.sum() < question.tolerance / 3 * estimate.pf:
+    mass = picture.weights * picture.failed
+    known = picture.u[rng.choice(len(mass), 2000, p=mass / mass.sum())]
+
+    def remoteness(points: Array) -> Array:
+        """By direction, from the nearest fiftieth of the known probability."""
+        return np.quantile(cdist(points, known, "cosine"), 0.02, axis=1)
+
+    strays = weights[failed][
+        remoteness(u[failed]) > np.quantile(remoteness(known[:200]), 0.9) + 0.3
+    ]
+    if strays.sum() < question.tolerance / 4 * estimate.pf:
         return estimate
     reason = (
         f"The sampling has lost a failure region of probability about {strays.sum():.2g}, which pf "
