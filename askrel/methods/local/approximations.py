@@ -63,6 +63,7 @@ class Approximation:
             if not point.is_sound:
                 return point
             yield from self._expand(point, offset)
+        path = []
         for _ in range(aim.iterations):
             cheap, last = (
                 Cheap(lambda v: self._predicted(self._w(v)) - offset),
@@ -78,7 +79,8 @@ class Approximation:
             point = yield from aim.look(limit, v)
             if point.is_sound:
                 yield from self._expand(point, offset)
-            if point.converged or not point.is_sound:
+            path.append(point)
+            if point.converged or not point.is_sound or aim.has_stalled(path):
                 break
         return point
 

@@ -25,9 +25,8 @@ class Finder:
             self._approximation = Approximation(limit, moments.mean_point(inputs))
 
     def aim(self, radius: float | None) -> Aim:
-        precision = max(
-            self._options["precision"], 3 * self._model.noise, self._model.noise ** (2 / 3)
-        )
+        possible = min(max(3 * self._model.noise, self._model.noise ** (2 / 3)), 0.03)
+        precision = max(self._options["precision"], possible)
         return Aim(radius, precision, self._options["iterations"])
 
     def find(self, limit: Limit, start: Array, radius: float | None = None) -> Steps[Point]:
@@ -40,17 +39,13 @@ class Finder:
                 break
             start = start + rng.standard_normal(len(start))
         point = yield from self._search(limit, start, radius)
-        # A search that stalls close to the answer may be lost in the solver's noise.
-        for _ in range(2):
-            stalled = (
-                point.is_sound
-                and not point.converged
-                and (radius is not None or abs(point.value) < point.steepness)
-            )
-            if not stalled or not self._model.coarsen():
-                break
-            self._model.forget_slopes()
-            point = yield from self._search(limit, point.v, radius)
+        usual = self._model.step, self._model.noise
+        # A search that stalls may be lost in the solver's noise.
+        while not point.converged and self._model.coarsen():
+            is_near = point.is_sound and np.linalg.norm(self.aim(radius).next(point) - point.v) < 1
+            point = yield from self._search(limit, point.v if is_near else start, radius)
+        if not point.converged:
+            self._model.step, self._model.noise = usual
         return point
 
     def _search(self, limit: Limit, start: Array, radius: float | None) -> Steps[Point]:

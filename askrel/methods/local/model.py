@@ -16,6 +16,7 @@ from askrel.methods.replay import Replay, Steps, T
 
 _STEP = math.e * 1e-4  # no round number, or exact outputs would look rounded
 _LONGEST = 0.3
+_DISAGREE = "The solver's gradients disagree with finite differences, and were not used."
 
 
 class Model:
@@ -26,7 +27,8 @@ class Model:
         self._outputs: dict[bytes, Array] = {}
         self._slopes: dict[bytes, Array] = {}
         self.tells_gradients = question.options.get("gradients") == "solver"
-        self.step = question.options.get("step") or _STEP
+        self._trusts_gradients = question.options.get("gradients") != "differences"
+        self.step = (question.options.get("step") or 0) * (1 + _STEP) or _STEP
         self.noise = 0.0  # of an output, as the distance in u that would change it as much
         self.warnings: dict[str, None] = {}
 
@@ -41,7 +43,7 @@ class Model:
         return np.array([self._outputs[u.tobytes()] for u in points])
 
     def _take_gradients(self, u: Array, place: int) -> None:
-        if self.question.options.get("gradients") == "differences":
+        if not self._trusts_gradients:
             return
         told = self._replay.told(place)
         if not any("/" in name for name in told):
@@ -69,14 +71,17 @@ class Model:
             found = yield from self._differences(u, columns)
             blank = np.full((len(found), len(u)), np.inf)
             known = self._slopes.setdefault(u.tobytes(), blank)
-            if np.isinf(known[:, columns]).any():
-                known[:, columns] = np.where(np.isinf(found), np.nan, found)
-            elif np.linalg.norm(known[:, columns] - found) > 0.1 * np.linalg.norm(found):
-                self.warnings["The solver's gradients disagree with finite differences."] = None
+            if not np.isinf(told := known[:, columns]).any():
+                if np.linalg.norm(told - found) <= 0.1 * np.linalg.norm(found):
+                    return told
+                self.warnings[_DISAGREE] = None
+                self.tells_gradients = self._trusts_gradients = False
+            known[:, columns] = np.where(np.isinf(found), np.nan, found)
         return known[:, columns]
 
     def _differences(self, u: Array, columns: Array) -> Steps[Array]:
         """Forward; or central, with a longer step, once the outputs have proved noisy."""
+        usual = self.step, self.noise
         while True:
             axes, is_design = np.eye(len(u))[columns], self._inputs._is_design
             ahead, behind = u + self.step * axes, u - self.step * axes * (self.noise > 0)
@@ -88,13 +93,16 @@ class Model:
             before = outputs[1 + len(columns) :] if len(points) > 1 + len(columns) else outputs[:1]
             slopes = (outputs[1 : 1 + len(columns)] - before).T / (ahead - behind).sum(1)
             if is_design[columns].all() or not self._allow_for_rounding(outputs, slopes):
-                return slopes
+                break
+        if not slopes.any():  # it is truly flat here
+            self.step, self.noise = usual
+        return slopes
 
     def _allow_for_rounding(self, outputs: Array, slopes: Array) -> bool:
         """Whether the step had to grow."""
         sizes, steps = np.linalg.norm(slopes, axis=1), np.array([_rounding(y) for y in outputs.T])
         if not (sizes > 0).any():  # rounding may have hidden the whole change
-            return bool(steps.any()) and self.coarsen()
+            return bool(steps.any()) and self._expect_more()
         noise = float((steps / sizes)[sizes > 0].max())
         if noise <= max(1e-3 * self.step, 3 * self.noise) or self.step >= _LONGEST:
             return False
@@ -103,18 +111,20 @@ class Model:
 
     def coarsen(self) -> bool:
         """Suppose that the outputs are much noisier than was thought, if that leaves any hope."""
-        if self.step >= _LONGEST / 2:
+        if self.tells_gradients or not self._expect_more():
             return False
-        self._expect(max(1000 * self.noise, 1e-6))
+        self._slopes.clear()
+        return True
+
+    def _expect_more(self) -> bool:
+        if self.noise >= 3e-4:
+            return False
+        self._expect(1e-3 if self.noise else 1e-6)
         return True
 
     def _expect(self, noise: float) -> None:
         # The step at which noise and truncation spoil a central difference equally.
         self.noise, self.step = noise, min(max((3 * noise) ** (1 / 3), self.step), _LONGEST)
-
-    def forget_slopes(self) -> None:
-        if not self.tells_gradients:
-            self._slopes.clear()
 
 
 def _rounding(values: Array) -> float:

@@ -17,7 +17,8 @@ from askrel.methods.replay import Steps
 
 # So strict that `Aim` has the say on when to stop.
 _SQP, _INTERIOR = {"ftol": 1e-14}, {"gtol": 1e-12, "xtol": 1e-10, "initial_barrier_parameter": 1e-3}
-_HALVINGS = 12
+_TRIES = 8  # in one line search
+_PATIENCE = 10  # iterations that bring no progress
 _LONGEST = 4.0  # step of HL-RF
 
 
@@ -73,6 +74,10 @@ class Aim:
         )
         return Point(v, point.value, slope, bool(close))
 
+    def has_stalled(self, path: list[Point]) -> bool:
+        misses = [np.linalg.norm(self.next(point) - point.v) for point in path]
+        return len(path) - int(np.argmin(misses)) > _PATIENCE
+
     def look(self, surface: Surface, v: Array) -> Steps[Point]:
         slope = yield from surface.slope(v)
         return self.judged(v, (yield from surface.values(v[None]))[0], slope)
@@ -81,8 +86,10 @@ class Aim:
 def hlrf(surface: Surface, start: Array, aim: Aim) -> Steps[Point]:
     """HL-RF with a line search on a merit function (Zhang and Der Kiureghian 1997)."""
     point = yield from aim.look(surface, start)
+    path = []
     for _ in range(aim.iterations):
-        if point.converged or not point.is_sound:
+        path.append(point)
+        if point.converged or not point.is_sound or aim.has_stalled(path):
             break
         move = aim.next(point) - point.v
         weight = 2 * (max(float(np.linalg.norm(point.v)), abs(point.beta)) + 1) / point.steepness
@@ -94,7 +101,7 @@ def hlrf(surface: Surface, start: Array, aim: Aim) -> Steps[Point]:
             return v @ v / 2 + weight * abs(value) if aim.radius is None else aim.radius * value
 
         length = 1.0 if off_sphere else min(1.0, _LONGEST / np.linalg.norm(move))
-        for _ in range(_HALVINGS):
+        for _ in range(_TRIES):
             v = (point.v + length * move).clip(-SCORE_LIMIT, SCORE_LIMIT)
             if aim.radius:
                 v *= abs(aim.radius) / np.linalg.norm(v)
@@ -109,7 +116,7 @@ def hlrf(surface: Surface, start: Array, aim: Aim) -> Steps[Point]:
 
 
 class _Found(Exception):
-    pass
+    """Ends scipy's search, at the answer or where it is stuck."""
 
 
 def by_scipy(surface: Surface, start: Array, aim: Aim, interior: bool = False) -> Steps[Point]:
@@ -121,21 +128,25 @@ def by_scipy(surface: Surface, start: Array, aim: Aim, interior: bool = False) -
         first = yield from aim.look(surface, aim.next(first))
     if first.converged or not first.is_sound:
         return first
-    seen = [first]
+    seen, tries = [first], [0]
 
     def value(v: Array) -> float:
+        tries[0] += 1
+        if tries[0] > _TRIES:
+            raise _Found
         margin = now(surface.values(v[None].copy()))[0] / first.steepness
         return margin if np.isfinite(margin) else np.copysign(100, aim.radius or 1)  # so, turn back
 
     def slope(v: Array) -> Array:
         point = now(aim.look(surface, v.copy()))
         seen.extend([point] * point.is_sound)
-        if point.converged or not point.is_sound:
+        tries[0] = 0
+        if point.converged or not point.is_sound or aim.has_stalled(seen):
             raise _Found
         return point.slope / first.steepness
 
     def routine() -> Point:
-        del seen[1:]
+        seen[1:], tries[0] = [], 0
         radius = aim.radius or 0.0
         sphere = {"fun": lambda v: (v @ v - radius**2) / 2, "jac": lambda v: v}
         weight = 1.0 if aim.radius is None else radius

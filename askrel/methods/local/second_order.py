@@ -16,8 +16,11 @@ FORMULAS = ("breitung", "hohenbichler", "tvedt")
 
 def curvatures(limit: Limit, point: Point, fitting: str) -> Steps[Array]:
     """NaN where they could not be found."""
-    basis = np.linalg.qr(np.c_[point.alpha, np.eye(len(point.v))])[0]
-    tangents = basis[:, 1:].T
+    # A reflection that takes alpha's main axis onto alpha moves the other axes least.
+    main, mirror = np.abs(point.alpha).argmax(), point.alpha.copy()
+    mirror[main] += np.sign(mirror[main])
+    reflected = np.eye(len(mirror)) - 2 * np.outer(mirror, mirror) / (mirror @ mirror)
+    tangents = np.delete(reflected, main, axis=0)
     if not len(tangents):
         return np.zeros(0)
     if fitting == "points":
