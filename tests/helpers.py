@@ -43,7 +43,9 @@ def assert_right(result, pf, within=0.1):
     assert result.converged, result.reason
     assert abs(result.pf / pf - 1) <= within
     # A 95 % interval misses one time in twenty, so allow half its width again.
-    low, high = result.interval or (pf, pf)
+    if result.interval is None:
+        return
+    low, high = result.interval
     assert 1.5 * low - 0.5 * result.pf <= pf <= 1.5 * high - 0.5 * result.pf
 
 

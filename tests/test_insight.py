@@ -105,7 +105,7 @@ def test_pf_given_one_input(study):
 def test_the_exceedance_curve_holds_the_truth(study):
     calls, curve = study.result().calls, study.exceedance()
     truth = stats.norm.cdf(curve.x, 3, 1)
-    assert truth.min() < 1e-4 and truth.max() > 0.1 and 0 in curve.x
+    assert truth.min() < 1e-4 and truth.max() > 0.3 and 0 in curve.x
     assert np.mean((curve.low < 1.02 * truth) & (truth < 1.02 * curve.high)) > 0.8
     assert study.exceedance("g", [1.0, 0.5]).pf == pytest.approx(
         stats.norm.cdf([-2, -2.5]), rel=0.25

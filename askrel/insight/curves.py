@@ -1,10 +1,11 @@
 """pf along a threshold, and along an input."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
-from scipy.special import ndtr
+from scipy.special import ndtr, ndtri
 
 from askrel.arrays import Array
 from askrel.errors import InputError, shown, suggestion
@@ -68,8 +69,18 @@ def exceedance(scene: Scene, output: str | None, levels: Sequence[float] | None)
             raise InputError(f"levels must be a list of 1 to {MAX_LEVELS} numbers")
         margins = comparison.sign * np.array([finite_number("a level", level) for level in levels])
     runs = scene._picture
-    if runs is not None and runs.outputs is not None:
+    if not np.isfinite(scene.results.outputs).any():
+        raise InputError("there is no finite result yet")
+    if moments := scene.estimate.more.get("details", {}).get("moments"):
+        # The mean value method's own curve. Runs at one point support no band.
+        own = [*moments.values()][scene.question.failure.comparisons.index(comparison)]
+        mean, deviation = comparison.sign * own["mean"], own["std"]
+        margins = mean + deviation * ndtri(_ladder(scene)) if margins is None else margins
+        bounds = np.array([ndtr((margins - mean) / deviation), 0 * margins, 0 * margins + 1])
+    elif runs is not None and runs.outputs is not None:
         margins, bounds = _of_runs(scene, runs, comparison, margins)
+    elif runs is not None and runs.plane is not None and scene.has_picture:
+        margins, bounds = _of_plane(scene, runs.plane, comparison, margins)
     else:
         margins, bounds = _of_surrogate(scene, comparison, margins)
     order = np.argsort(comparison.sign * margins) if levels is None else slice(None)
@@ -106,6 +117,24 @@ def _of_runs(
     bounds = _bounds(sums, squares / runs.worth, beside / runs.worth)
     bounds[2] += runs.weights[~known].sum()
     return levels, bounds
+
+
+def _of_plane(
+    scene: Scene, plane: tuple[Array, Array], comparison: Comparison, levels: Array | None
+) -> tuple[Array, Array]:
+    """FORM's plane, moved along alpha as fast as the runs changed. Kriging gives the band."""
+    results, own = scene.results, comparison.sign * comparison.threshold
+    margins = scene.question.failure.margins(results.outputs)[0]
+    known, beta = np.isfinite(margins), -ndtri(scene.estimate.pf)
+    distances = (plane[0] - results.u[known]) @ plane[1]
+    steepness = distances @ margins[known] / (distances @ distances)
+    if levels is None:
+        levels = np.r_[own + steepness * (beta + ndtri(_ladder(scene))), own]
+    bounds = np.outer([0.0, 0.0, 1.0], np.ones(len(levels)))
+    with suppress(InputError):
+        bounds = _of_surrogate(scene, comparison, levels)[1]
+    bounds[0] = ndtr((levels - own) / steepness - beta)
+    return levels, np.array([bounds[0], bounds.min(0), bounds.max(0)])
 
 
 def _of_surrogate(

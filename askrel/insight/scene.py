@@ -38,12 +38,13 @@ class Scene:
 
     @property
     def has_picture(self) -> bool:
-        return self._picture is not None and bool(self._picture.weights @ self._picture.failed)
+        picture, pf = self._picture, self.estimate.pf or 0
+        return 0 < pf < 1 and picture is not None and bool(picture.weights @ picture.failed)
 
     @property
     def picture(self) -> Picture:
         if self._picture is None or not self.has_picture:
-            raise InputError("this study has no picture of where its failures lie")
+            raise InputError("this study does not know where its failures lie")
         return self._picture
 
     @property
@@ -61,6 +62,11 @@ class Scene:
         from askrel.surrogates.thinning import thinned
 
         question, results = replace(self.question, options=Kriging.defaults()), self.results
+        # Finite differences would pass for evidence that the output is smooth everywhere.
+        apart = ~np.isin(results.purposes, ("difference", "curvature"))
+        if not apart.all():
+            apart[np.unique(np.round(results.u * 2), axis=0, return_index=True)[1]] = True
+            results = results.rows(apart)
         remoteness = np.abs(question.failure.margin(results.outputs, results.outputs[:100]))
         results = results.rows(thinned(remoteness, _MOST + self.inputs.dimension))
         with one_thread():  # again, now that torch is loaded
@@ -81,9 +87,7 @@ class Scene:
             response := self.system.responses.get(comparison.quantity)
         ):
             return response
-        raise InputError(
-            f"{name_of(comparison)} has taken at most two values, so it has no model of its size"
-        )
+        raise InputError(f"the runs are too few or too alike for a model of {name_of(comparison)}")
 
     def predictor(self, output: str | None) -> Predictor:
         response, inputs = self.response(self.comparison(output)), self.inputs

@@ -60,16 +60,23 @@ def _gamma(alpha: Array, jacobian: Array, random: Array) -> Array:
 
 
 def design_point(inputs: Inputs, picture: Picture) -> tuple[Array, Array]:
-    """With alpha. From runs alone: the likeliest that failed, and the mean way to those near it."""
+    """With alpha. From runs alone: where failure begins, on the mean way to the likeliest mode."""
     if picture.plane is not None:
         return picture.plane
     random, margin = ~inputs._is_design, picture.margin
-    likely = picture.weights @ picture.failed > 0.5 and not picture.failed.all()
-    rare = picture.failed != likely
-    u, weights = picture.u[rare], picture.weights[rare]
-    point = u[(u[:, random] ** 2).sum(1).argmin()].copy()
-    mean = random * ((weights * (u[:, random] @ point[random] >= 0)) @ u)
-    alpha = (-1 if likely else 1) * mean / (np.linalg.norm(mean) or 1)
+    sign = -1 if picture.weights @ picture.failed > 0.5 and not picture.failed.all() else 1
+    rare = picture.failed == (sign > 0)
+    point, alpha = picture.u[0].copy(), np.zeros(len(random))
+    v, weights = picture.u[rare][:, random], picture.weights[rare]
+    way = v[(v**2).sum(1).argmin()]
+    for _ in range(3):
+        # With many inputs, points of one mode are nearly at right angles.
+        cosines = v @ way / (np.linalg.norm(v, axis=1) * np.linalg.norm(way) + 1e-300)
+        own = cosines >= min(2 / len(way), 0.5) * cosines.max()
+        way = weights[own] @ v[own]
+    way /= np.linalg.norm(way) or 1
+    start = np.quantile(v[own] @ way, 0.01, weights=weights[own], method="inverted_cdf")
+    point[random], alpha[random] = start * way, sign * way
     if margin is not None:
 
         def of_random(v: Array) -> Array:
@@ -77,10 +84,9 @@ def design_point(inputs: Inputs, picture: Picture) -> tuple[Array, Array]:
             whole[:, random] = v
             return margin(whole)
 
-        found = now(
-            searches.by_scipy(Cheap(of_random), point[random], searches.Aim(None, 1e-3, 100))
-        )
-        if found.converged and abs(found.beta) <= np.linalg.norm(point[random]) + 0.1:
+        surface = Cheap(of_random, 0.02)  # a surrogate's last digits are noise
+        found = now(searches.by_scipy(surface, point[random], searches.Aim(None, 3e-3, 100)))
+        if found.converged and abs(found.beta) <= np.linalg.norm(v, axis=1).min() + 0.1:
             point[random], alpha[random] = found.beta * found.alpha, found.alpha
     return point, alpha
 

@@ -125,14 +125,13 @@ def leave_one_out(study: Study) -> Figure:
     if not pairs:
         raise InputError("no output has varied")
     figure, every = panels(2 if len(pairs) == 1 else len(pairs), 3.0 if len(pairs) == 1 else 2.6)
+    gaps = [np.abs(pair[0] - c.threshold) for pair, c in zip(pairs, comparisons, strict=True)]
+    halves = [pair[:, gap <= np.median(gap)] for pair, gap in zip(pairs, gaps, strict=True)]
     if len(pairs) == 1:
-        nearest = np.argsort(np.abs(pairs[0][0] - comparisons[0].threshold))[
-            : max(pairs[0].shape[1] // 2, 4)
-        ]
-        pairs, comparisons = [pairs[0], pairs[0][:, nearest]], comparisons * 2
+        halves, comparisons = pairs + halves, comparisons * 2
         every[0].set_title("all runs", size=9)
         every[1].set_title("the half nearest the threshold", size=9)
-    for axes, (truth, forecast), c in zip(every, pairs, comparisons, strict=True):
+    for axes, (truth, forecast), c in zip(every, halves, comparisons, strict=True):
         wrong = c.holds(truth) != c.holds(forecast)
         axes.axline((c.threshold, c.threshold), slope=1, color=GREY, lw=0.8)
         axes.axvline(c.threshold, color=GREY, lw=0.6, ls=":")

@@ -10,7 +10,6 @@ from importlib import metadata, resources
 from typing import Any
 
 import jinja2
-import numpy as np
 
 from askrel import __version__
 from askrel.errors import InputError, listed
@@ -32,7 +31,7 @@ def render(study: Study, title: str) -> str:
     result, description = study.result(), study._description
     figures, reasons = gallery.draw(study, gallery.PLOTS)
     with study._scene() as scene:
-        has_own_model = scene.has_own_model
+        has_own_model, has_picture = scene.has_own_model, scene.has_picture
         from_runs = scene.has_picture and scene.picture.outputs is not None
     return environment.from_string(source).render(
         title=title,
@@ -51,6 +50,8 @@ def render(study: Study, title: str) -> str:
         dimension=int((~study.inputs._is_design).sum()),
         has_own_model=has_own_model,
         from_runs=from_runs,
+        has_picture=has_picture,
+        governing=max(result.constraints, key=lambda c: (c["pf"] or 0) / c["target"], default=None),
         sensitivities=_sensitivities(study),
         details=list(_flattened({k: v for k, v in result.details.items() if k != "levels"})),
         messages=_messages(study),
@@ -63,10 +64,12 @@ def render(study: Study, title: str) -> str:
 def number(value: Any, digits: int = 3) -> str:
     if value is None or (isinstance(value, float) and math.isnan(value)):
         return "\N{EN DASH}"
-    if isinstance(value, int | str) or math.isinf(value):
+    if isinstance(value, int | str):
         return str(value)
-    if value == 0 or 1e-3 <= abs(value) < 1e5:
-        text = np.format_float_positional(value, digits, False, False, "k").rstrip(".")
+    if value == 0 or math.isinf(value):
+        text = f"{value + 0.0:g}".replace("inf", "∞")
+    elif 1e-3 <= abs(value := float(f"{value:.{digits}g}")) < 1e5:
+        text = f"{value:.{max(digits - 1 - math.floor(math.log10(abs(value))), 0)}f}"
     else:
         mantissa, power = f"{value:.{digits - 1}e}".split("e")
         text = f"{mantissa}\u202f\u00d7\u202f10{str(int(power)).translate(_SUPERSCRIPTS)}"
@@ -77,13 +80,8 @@ def _answer(result: Result, failure: str) -> str:
     so_far = "" if result.converged else " so far"
     if result.design is not None:
         values = ", ".join(f"{name} = {number(value, 4)}" for name, value in result.design.items())
-        kind = (
-            "The cheapest design that meets the constraints"
-            if result.feasible and result.converged
-            else "The best design so far"
-            if result.feasible
-            else "The design that comes nearest to the constraints"
-        )
+        kind = "The best design so far" if result.feasible else "The nearest to a safe design"
+        kind = "The cheapest design that meets the constraints" if result.converged else kind
         return f"{kind} is {values}, at a cost of {number(result.cost, 4)}."
     if result.quantile is not None:
         event = failure.replace("?", number(result.quantile, 4))
@@ -94,7 +92,9 @@ def _answer(result: Result, failure: str) -> str:
         bound = number(result.interval[1], 2)
         return f"No failure ({failure}) has been found. Its probability is put below {bound}."
     odds = f", or about 1 in {float(f'{1 / result.pf:.2g}'):,.0f}" if result.pf < 0.2 else ""
-    return f"The probability that {failure} is estimated{so_far} at {number(result.pf)}{odds}."
+    return (
+        f"The probability of failure ({failure}) is estimated{so_far} at {number(result.pf)}{odds}."
+    )
 
 
 def _sensitivities(study: Study) -> list[list[Any]]:
@@ -116,29 +116,16 @@ def _sensitivities(study: Study) -> list[list[Any]]:
 
 def _flattened(value: Any, path: str = "") -> Iterator[tuple[str, str]]:
     """The method's own figures, a row for each number or each list of them."""
-    items = (
-        value.items()
-        if isinstance(value, Mapping)
-        else enumerate(value, 1)
-        if isinstance(value, list)
-        else ()
-    )
-    if not items:
-        yield path, "none" if value in ([], {}) else number(value, 4)
-    elif path and not any(isinstance(item, list | Mapping) for _, item in items):
-        named = isinstance(value, Mapping)
-        yield (
-            path,
-            listed(
-                [f"{k} = {number(v, 4)}" for k, v in value.items()]
-                if named
-                else [number(v) for v in value],
-                20,
-            ),
-        )
-    else:
-        for key, item in value.items() if isinstance(value, Mapping) else enumerate(value, 1):
+    if not isinstance(value, Mapping | list):
+        yield path, number(value, 4)
+        return
+    items = dict(value.items() if isinstance(value, Mapping) else enumerate(value, 1))
+    if not path or any(isinstance(item, list | Mapping) for item in items.values()):
+        for key, item in items.items():
             yield from _flattened(item, f"{path} {key}".strip())
+    elif items:
+        named = isinstance(value, Mapping)
+        yield path, listed((f"{k} = " * named + number(v, 4) for k, v in items.items()), 20)
 
 
 def _messages(study: Study) -> list[tuple[int, str, str]]:

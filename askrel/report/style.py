@@ -24,7 +24,8 @@ SETTINGS: dict[Any, Any] = {
 
 def panels(count: int = 1, height: float = 3.2) -> tuple[Figure, list[Any]]:
     """In rows of up to three. No pyplot, so the host program's windows are left alone."""
-    rows, columns = -(-count // 3), min(count, 3)
+    columns = 2 if count == 4 else min(count, 3)
+    rows = -(-count // columns)
     figure = Figure(figsize=(7.2, height * rows), layout="constrained")
     return figure, [figure.add_subplot(rows, columns, k + 1) for k in range(count)]
 

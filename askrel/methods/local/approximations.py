@@ -22,15 +22,16 @@ class Cheap:
     """A `Surface` that needs no runs."""
 
     margin: Callable[[Array], Array]
+    step: float = 1e-5
 
     def values(self, points: Array, purpose: str = "") -> Steps[Array]:
         yield from ()
         return self.margin(points)
 
     def slope(self, v: Array) -> Steps[Array]:
-        steps = 1e-5 * np.eye(len(v))
+        steps = self.step * np.eye(len(v))
         ahead, behind = (yield from self.values(np.vstack([v + steps, v - steps]))).reshape(2, -1)
-        return (ahead - behind) / 2e-5
+        return (ahead - behind) / (2 * self.step)
 
 
 @dataclass(frozen=True)
