@@ -130,6 +130,7 @@ def one_thread() -> Iterator[None]:
         if torch:
             stack.callback(torch.set_num_threads, torch.get_num_threads())
             torch.set_num_threads(1)
+            stack.enter_context(torch.inference_mode())  # a fifth less for each small operation
         stack.enter_context(_pools(bool(torch), "scipy.linalg" in sys.modules).limit(limits=1))
         stack.enter_context(np.errstate(all="ignore"))
         yield

@@ -134,7 +134,7 @@ def test_training_and_prediction_stay_on_the_device(name):
     form = Form(name, rank=1)
     with FakeTensorMode():
         theta, x, y, factor = (
-            torch.empty(shape, dtype=torch.float64, device="cuda")
+            torch.empty(shape, dtype=torch.float64, device="meta")
             for shape in ((11,), (30, 3), (30,), (30, 30))
         )
         kernel = likelihood.kernel_of(form, theta, 3)
@@ -143,7 +143,7 @@ def test_training_and_prediction_stay_on_the_device(name):
         results += [*process.predict(x), *process.leave_one_out()]
         with pytest.raises(RuntimeError, match=r"(?i)device"):
             process.mean(torch.empty(5, 3, dtype=torch.float64))
-    assert {(result.device.type, result.dtype) for result in results} == {("cuda", torch.float64)}
+    assert {(result.device.type, result.dtype) for result in results} == {("meta", torch.float64)}
 
 
 @pytest.mark.skipif(torch.cuda.is_available(), reason="needs a machine without CUDA")

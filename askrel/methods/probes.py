@@ -92,10 +92,11 @@ class Probes:
         return np.bincount(self._family, self._worth * self._open)
 
     def _inside(self, u: Array) -> Array:
-        along = u @ self._modes.T / self._beta
-        across = (u**2).sum(1, keepdims=True) / self._beta**2 - along**2
+        """along > 1 + bend * across^2, solved for `along`; both are in units of beta."""
         # With few inputs it costs little to catch modes that curve away from the origin too.
-        return along > 1 + 0.6 / max(u.shape[1] - 1, 1) ** 1.7 * across
+        bend, squares = 0.6 / max(u.shape[1] - 1, 1) ** 1.7, (u**2).sum(1, keepdims=True)
+        reach = 1 + bend * squares / self._beta**2
+        return u @ self._modes.T > self._beta * 2 * reach / (1 + np.sqrt(1 + 4 * bend * reach))
 
     def _directions(self, count: int) -> Array:
         directions = self._rng.standard_normal((count, len(self._relevance)))

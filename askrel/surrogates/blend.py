@@ -20,9 +20,13 @@ class Blend:
         self.best, self._rough, self._share = best, rough, share
         self.noise, self.level, self.relevance = best.noise, best.level, best.relevance
         self.violation = best.violation
-        self._errors = (best.residuals**2).astype(np.float32)
+        self._errors = np.c_[best.residuals**2, np.ones(len(points))].astype(np.float32)
         self._metric = best.relevance.clip(min=0.1)
-        self._points = (points * self._metric).astype(np.float32)
+        own = points * self._metric
+        # Times a point, its squared norm and 1, this gives the squared distances, softened.
+        self._points = np.c_[-2 * own, np.ones(len(own)), (own**2).sum(1) + 0.05].T.astype(
+            np.float32
+        )
 
     def mean(self, points: Array) -> Array:
         best = self.best.mean(points)
@@ -50,13 +54,14 @@ class Blend:
 
     def _local(self, points: Array) -> Array:
         """The factor on the deviation, by inverse-distance weighting (Shepard 1968)."""
-        scaled = (points * self._metric).astype(np.float32)
-        norms, local = (self._points**2).sum(1) + np.float32(0.05), []
-        for block in np.array_split(scaled, 1 + len(scaled) // 512):
-            weights = block @ (-2 * self._points.T)
-            weights += norms
-            weights += (block**2).sum(1, keepdims=True)
+        lifted, local = np.ones((len(points), len(self._points)), dtype=np.float32), []
+        scaled = np.multiply(points, self._metric, out=lifted[:, :-2], casting="same_kind")
+        lifted[:, -2] = np.einsum("ij,ij->i", scaled, scaled)
+        rows = 1 + (1 << 17) // len(self._errors)
+        for start in range(0, len(points) or 1, rows):
+            weights = lifted[start : start + rows] @ self._points
             weights *= weights
-            np.reciprocal(weights.clip(min=1e-3, out=weights), out=weights)
-            local.append(weights @ self._errors / weights.sum(1))
-        return np.sqrt(_EVEN + (1 - _EVEN) * np.concatenate(local).astype(float))
+            weights += 1e-4
+            local.append(np.reciprocal(weights, out=weights) @ self._errors)
+        sums = np.concatenate(local).astype(float)
+        return np.sqrt(_EVEN + (1 - _EVEN) * sums[:, 0] / sums[:, 1])

@@ -1,18 +1,33 @@
 """Covariance functions (Rasmussen and Williams 2006, section 4.2).
 
 Each correlation takes squared distances and overwrites them: on a processor, allocation and
-memory traffic cost more than the arithmetic.
+memory traffic cost more than the arithmetic. There, torch's exp2 and rsqrt are also two to three
+times as fast as its exp and sqrt.
 """
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
 import torch
 from torch import Tensor
 
+_LOG2 = math.log2(math.e)
+_FAR = 70.0  # an exponent beyond this would bring slow subnormal numbers
+
+
+def decay(t: Tensor) -> Tensor:
+    """exp(-t), in place."""
+    return t.mul_(-_LOG2).exp2_()
+
+
+def _root(r2: Tensor, factor: float) -> Tensor:
+    """Scales `r2` in place, and returns its square root."""
+    return r2.mul_(factor).clamp_(1e-300, _FAR**2).rsqrt().mul_(r2)
+
 
 def _gaussian(r2: Tensor) -> Tensor:
-    return r2.mul_(-0.5).clamp_(min=-60).exp_()  # the clamp avoids slow subnormal numbers
+    return r2.mul_(-_LOG2 / 2).clamp_(-_FAR * _LOG2, 0).exp2_()
 
 
 def _gaussian_slope(r2: Tensor) -> Tensor:
@@ -20,31 +35,31 @@ def _gaussian_slope(r2: Tensor) -> Tensor:
 
 
 def _matern52(r2: Tensor) -> Tensor:
-    t = r2.mul_(5).sqrt_().clamp_(max=70)
-    return torch.addcmul(t, t, t, value=1 / 3).add_(1).mul_(t.neg_().exp_())
+    t = _root(r2, 5)
+    torch.add(t, r2, alpha=1 / 3, out=r2)
+    return torch.addcmul(decay(t), r2, t, out=r2)
 
 
 def _matern52_slope(r2: Tensor) -> Tensor:
-    return _matern32(r2.mul_(5 / 3)).mul_(-5 / 6)
+    return _matern32(r2, 5).mul_(-5 / 6)
 
 
-def _matern32(r2: Tensor) -> Tensor:
-    t = r2.mul_(3).sqrt_().clamp_(max=70)
-    return (t + 1).mul_(t.neg_().exp_())
+def _matern32(r2: Tensor, factor: float = 3) -> Tensor:
+    t = _root(r2, factor)
+    return torch.add(t, 1, out=r2).mul_(decay(t))
 
 
 def _matern32_slope(r2: Tensor) -> Tensor:
-    return r2.mul_(3).sqrt_().clamp_(max=70).neg_().exp_().mul_(-1.5)
+    return decay(_root(r2, 3)).mul_(-1.5)
 
 
 def _matern12(r2: Tensor) -> Tensor:
     # The tip is rounded off: at zero distance, rounding would otherwise decide the value.
-    return r2.add_(1e-8).sqrt_().clamp_(max=70).neg_().exp_()
+    return decay(_root(r2.add_(1e-8), 1))
 
 
 def _matern12_slope(r2: Tensor) -> Tensor:
-    r = r2.add_(1e-8).sqrt_().clamp_(max=70)
-    return (-r).exp_().div_(r).mul_(-0.5)
+    return _matern12(r2).mul_(r2.rsqrt_()).mul_(-0.5)
 
 
 @dataclass(frozen=True)
@@ -62,10 +77,39 @@ CORRELATIONS = {
 }
 
 
-def squared_distances(a: Tensor, b: Tensor, products: Tensor) -> Tensor:
-    """From `products` = a @ b.T, which the trend needs too."""
-    r2 = torch.add(b.square().sum(1), products, alpha=-2)
-    return r2.add_(a.square().sum(1, keepdim=True)).clamp_(min=0)
+def squared_norms(s: Tensor) -> Tensor:
+    """(n, 1). A product is much faster than a sum along short rows."""
+    return s.square() @ s.new_ones(s.shape[1], 1)
+
+
+def lifted(s: Tensor) -> Tensor:
+    """lifted(s) @ lowered(t) holds the squared distances, in one matrix product."""
+    norms = squared_norms(s)
+    return torch.cat([s, norms, torch.ones_like(norms)], 1)
+
+
+def lowered(t: Tensor) -> Tensor:
+    norms = squared_norms(t)
+    return torch.cat([-2 * t, torch.ones_like(norms), norms], 1).T.contiguous()
+
+
+def block_rows(centres: Tensor) -> int:
+    """How many points to take at once: on a processor, a block should stay in its cache."""
+    return max(128, (1 << 16 if centres.device.type == "cpu" else 1 << 24) // len(centres))
+
+
+def weighted_sum(correlation: str, points: Tensor, centres: Tensor, weights: Tensor) -> Tensor:
+    """sum(weights * correlation(|point - centre|)) at each point."""
+    right, value = lowered(centres), CORRELATIONS[correlation].value
+    if correlation == "gaussian":  # the product can give the exponent itself
+        right, value = right * (-_LOG2 / 2), lambda t: t.clamp_(min=-_FAR * _LOG2).exp2_()
+    rows = block_rows(centres)
+    sums = [
+        value(block @ right) @ weights
+        for part in points.split(64 * rows)
+        for block in lifted(part).split(rows)
+    ]
+    return torch.cat(sums)
 
 
 @dataclass(frozen=True)
@@ -88,30 +132,14 @@ class Kernel:
         return torch.cat([points * self.scales, points @ self.ridges], 1)
 
     def matrix(self, s: Tensor, t: Tensor) -> Tensor:
-        products = s @ t.T
-        return self.assemble(squared_distances(s, t, products), products)
+        return self.assemble(lifted(s) @ lowered(t), s @ t.T)
 
-    def diagonal(self, s: Tensor) -> Tensor:
-        products = s.square().sum(1)
-        return self.assemble(torch.zeros_like(products), products)
+    def diagonal(self, norms: Tensor) -> Tensor:
+        """From the points' squared norms."""
+        return torch.addcmul(
+            2 + self.linear, torch.addcmul(self.linear, self.quadratic, norms), norms
+        )
 
     def assemble(self, r2: Tensor, products: Tensor) -> Tensor:
         result = CORRELATIONS[self.correlation].value(r2).add_(1 + self.linear)
         return result.addcmul_(torch.addcmul(self.linear, self.quadratic, products), products)
-
-
-def gaussian_sum(points: Tensor, centres: Tensor, weights: Tensor) -> Tensor:
-    """sum(weights * exp(-|point - centre|^2 / 2)): one product and one exponential a block."""
-    half = -centres.square().sum(1, keepdim=True) / 2
-    right = torch.cat([centres, half, torch.ones_like(half)], 1).T.contiguous()
-    sums = []
-    for block in points.split(block_rows(centres)):
-        half = -block.square().sum(1, keepdim=True) / 2
-        exponents = torch.cat([block, torch.ones_like(half), half], 1) @ right
-        sums.append(exponents.clamp_(min=-60).exp_() @ weights)
-    return torch.cat(sums)
-
-
-def block_rows(centres: Tensor) -> int:
-    """How many points to take at once: on a processor, a block should stay in its cache."""
-    return max(256, (1 << 16 if centres.device.type == "cpu" else 1 << 24) // len(centres))

@@ -94,7 +94,7 @@ class Kriging(Latent):
         self._offset = float(warped.mean())
         self._data = points, warped - self._offset, np.full(len(points), math.exp(theta[NUGGET]))
         process = self._conditioned(*self._data)
-        deviation = math.sqrt(float(process.innovations.square().mean()))
+        deviation = math.sqrt(float(process.scale))
         super().__init__(process, max(deviation, 1e-12), device)
         self.noise = self._deviation * math.exp(theta[NUGGET] / 2)
         error, variance = process.leave_one_out()

@@ -13,11 +13,14 @@ import torch
 from torch import Tensor
 
 from askrel.arrays import Array
-from askrel.surrogates.kernels import CORRELATIONS, Kernel, squared_distances
+from askrel.surrogates.kernels import CORRELATIONS, Kernel
 from askrel.surrogates.process import JITTER
 
 LINEAR, QUADRATIC, NUGGET, CENTRE, WIDTH, SCALES = range(6)
 TRENDS = ("constant", "linear", "quadratic")
+_CENTRES, _SPREADS = np.array(
+    [[0.0, 0.0, -20.0, 0.0, 1.5], [5.0, 5.0, 8.0, 2.0, 1.5]]
+)  # of the prior
 _OFF = -60.0  # the log variance of a trend term that is not wanted
 
 
@@ -60,7 +63,8 @@ def deviance(form: Form, theta: Tensor, points: Tensor, values: Tensor) -> Tenso
 
     s = kernel.scaled(points)
     products = s @ s.T
-    r2 = squared_distances(s, s, products)
+    norms = products.diagonal()
+    r2 = torch.add(norms, products, alpha=-2).add_(norms.unsqueeze(1))
     matrix = kernel.assemble(r2.clone(), products)
     matrix.diagonal().mul_(1 + JITTER).add_(nugget)
     factor, failed = torch.linalg.cholesky_ex(matrix)
@@ -113,20 +117,14 @@ def bounds(form: Form, dimension: int) -> Array:
 
 def penalty(theta: Array, dimension: int) -> tuple[float, Array]:
     """Minus the log of a weak prior, and its gradient. It steadies fits to few points."""
-    gradient = np.zeros_like(theta)
-    centre = np.array([0.0, 0.0, -20.0, 0.0, 1.5])
-    spread = np.array([5.0, 5.0, 8.0, 2.0, 1.5])
-    head = np.where(theta[:SCALES] == _OFF, 0, theta[:SCALES] - centre) / spread
-    gradient[:SCALES] = head / spread
+    head = (theta[:SCALES] - _CENTRES) / _SPREADS * (theta[:SCALES] != _OFF)
 
     # The length scales gather round their own mean, with heavy tails to let an idle input go.
-    scales = theta[SCALES : SCALES + dimension]
-    level = (scales.mean() - _usual_scale(dimension)) / 1.5
-    apart = scales - scales.mean()
-    pull = 4 * apart / (2 + apart**2)
-    gradient[SCALES : SCALES + dimension] = pull - pull.mean() + level / (1.5 * dimension)
-
-    ridges = theta[SCALES + dimension :]
-    gradient[SCALES + dimension :] = ridges
-    value = (head @ head + level**2 + ridges @ ridges) / 2 + 2 * np.log1p(apart**2 / 2).sum()
-    return float(value), gradient
+    scales, ridges = theta[SCALES : SCALES + dimension], theta[SCALES + dimension :]
+    mean = scales.sum() / dimension
+    level, apart = (mean - _usual_scale(dimension)) / 1.5, scales - mean
+    tails = 1 + apart * apart / 2
+    pull = 2 * apart / tails
+    by_scales = pull + (level / 1.5 - pull.sum()) / dimension
+    value = (head @ head + level**2 + ridges @ ridges) / 2 + 2 * np.log(tails).sum()
+    return float(value), np.concatenate([head / _SPREADS, by_scales, ridges])

@@ -9,7 +9,7 @@ from torch import Tensor
 from askrel.arrays import Array
 from askrel.surrogates import quadratic
 from askrel.surrogates.device import array, tensor
-from askrel.surrogates.kernels import gaussian_sum
+from askrel.surrogates.kernels import CORRELATIONS, decay, lifted, lowered, weighted_sum
 from askrel.surrogates.quadratic import Solution
 
 # The polynomial in t = sqrt(2 nu) |x - x'| / length of each half-integer Matérn correlation.
@@ -28,8 +28,7 @@ class Shape:
     def matrix(self, a: Tensor, b: Tensor) -> Tensor:
         a, b = a * self.scales, b * self.scales
         if not self.smoothness:
-            exact = "donot_use_mm_for_euclid_dist" if a.shape[1] < 8 else "use_mm_for_euclid_dist"
-            return torch.cdist(a, b, compute_mode=exact).square_().mul_(-0.5).clamp_(min=-60).exp_()
+            return CORRELATIONS["gaussian"].value(lifted(a) @ lowered(b))
         roots = a.new_tensor([math.sqrt(2 * nu) for nu in self.smoothness])
         columns = (b * roots).T.contiguous()
         rows = (a * roots).split(max(16, _BLOCK // len(b)))
@@ -41,13 +40,13 @@ class Shape:
         total, t, factor = torch.zeros_like(product), product.clone(), product.clone()
         one = rows.new_ones(())
         for k, nu in enumerate(self.smoothness):
-            total.sub_(torch.sub(rows[:, k, None], columns[k], out=t).abs_())
+            total.add_(torch.sub(rows[:, k, None], columns[k], out=t).abs_())
             highest, second, *rest = _MATERN[nu]
             torch.add(second * one, t, alpha=highest, out=factor)
             for _ in rest:
                 torch.addcmul(one, factor, t, out=factor)
             product.mul_(factor)
-        return product.mul_(total.clamp_(min=-600).exp_())
+        return product.mul_(decay(total.clamp_(max=600)))
 
 
 @dataclass(frozen=True)
@@ -62,7 +61,9 @@ class Machine:
     def __call__(self, points: Array) -> Array:
         x, shape = tensor(points, self.centres.device), self.shape
         if not shape.smoothness:
-            sums = gaussian_sum(x * shape.scales, self.centres * shape.scales, self.weights)
+            sums = weighted_sum(
+                "gaussian", x * shape.scales, self.centres * shape.scales, self.weights
+            )
         else:
             sums = torch.cat([shape.matrix(b, self.centres) @ self.weights for b in x.split(1024)])
         return array(sums) + self.bias

@@ -10,7 +10,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import solve_triangular
+from scipy.linalg.lapack import dpotrf, dtrtri, dtrtrs
 from scipy.spatial.distance import cdist
 from scipy.special import log_ndtr
 
@@ -56,10 +56,10 @@ class Finder:
         self._distances = cdist(points, points, "sqeuclidean")
         curved = products**2 + np.exp(-self._distances / (18 * dimension))
         # A plane, a gentle curve and a strong one.
-        self._kernels = [
+        self._kernels = np.array([
             1 + products + weight * curved + (1e-10 + 1e-6 * weight) * np.eye(n)
             for weight in (1e-8, 1e-3, 1.0)
-        ]
+        ])  # fmt: skip
         self._known: dict[bytes, tuple[float, Array, Array]] = {}
 
     def propose(self, sign: int, labels: Array) -> Partition | None:
@@ -103,14 +103,12 @@ class Finder:
         """Move each value to the piece that predicts it best, until none moves."""
         best = None
         for _ in range(_SWEEPS):
-            members = [labels == piece for piece in np.unique(labels[labels >= 0])]
-            members.sort(key=lambda member: -member.sum())
-            sound = sum(member.sum() >= self._fewest for member in members)
-            if not sound:
+            sizes = np.bincount(labels + 1)[1:]
+            if not (sound := int((sizes >= self._fewest).sum())):
                 break
-            members = [member for member in members[: sound + 1] if member.sum() >= _SMALLEST]
-            costs, gaps, log_scales = map(np.array, zip(*map(self._model, members), strict=True))
-            own = np.array(members)
+            largest = np.argsort(-sizes, kind="stable")[: sound + 1]
+            own = labels == largest[sizes[largest] >= _SMALLEST, None]
+            costs, gaps, log_scales = map(np.array, zip(*map(self._model, own), strict=True))
             if own.any(0).all():
                 cost = costs.sum() - log_above(sign * gaps)[~own].sum() + self._fewest * len(own)
                 if best is None or cost < best.cost:
@@ -129,15 +127,16 @@ class Finder:
 
     def _fit(self, rows: Array) -> tuple[float, Array, Array]:
         values = self._values - self._values[rows].mean()
-        fits = []
-        for kernel in self._kernels:
-            factor = np.linalg.cholesky(kernel[np.ix_(rows, rows)])
-            white = solve_triangular(factor, values[rows], lower=True, check_finite=False)
+        fits, own = [], values[rows]
+        # LAPACK itself: these are small, and scipy's checks would take longer than the work.
+        for kernel, among in zip(self._kernels, self._kernels[:, rows[:, None], rows], strict=True):
+            factor = dpotrf(among, lower=True)[0]
+            white = dtrtrs(factor, own, lower=True)[0]
             variance = white @ white / len(rows) + 1e-24
             cost = len(rows) * math.log(variance) / 2 + np.log(factor.diagonal()).sum()
             fits.append((cost, variance, kernel, factor, white))
         cost, variance, kernel, factor, white = min(fits, key=lambda fit: fit[0])
-        whiten = solve_triangular(factor, np.eye(len(rows)), lower=True, check_finite=False)
+        whiten = dtrtri(factor, lower=True)[0]
         explained = whiten @ kernel[rows]
         errors = values - white @ explained
         variances = kernel.diagonal() - (explained**2).sum(0)

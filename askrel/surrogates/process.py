@@ -1,14 +1,13 @@
 """A Gaussian process conditioned on data (Rasmussen and Williams 2006, eq. 2.25 and 2.26)."""
 
-from collections.abc import Iterator
-
 import torch
 from torch import Tensor
 
-from askrel.surrogates.kernels import Kernel, block_rows
+from askrel.surrogates.kernels import Kernel, block_rows, lifted, lowered, weighted_sum
 
 # Added to the diagonal, as a share of it, so that coincident points factorise.
 JITTER = 1e-11
+_STRIP = 64
 
 
 def factorise(matrix: Tensor) -> Tensor:
@@ -32,25 +31,36 @@ class Process:
         self.kernel, self._centres = kernel, centres
         identity = torch.eye(len(factor), dtype=factor.dtype, device=factor.device)
         self._whiten = torch.linalg.solve_triangular(factor, identity, upper=False).T
-        # Each value's standardised error, when predicted from those before it.
-        self.innovations = values @ self._whiten
+        # The process's own variance, by maximum likelihood.
+        self.scale = (values @ self._whiten).square().mean()
         self._weights = torch.cholesky_solve(values.unsqueeze(1), factor).squeeze(1)
-
-    def _blocks(self, scaled: Tensor) -> Iterator[Tensor]:
-        for block in scaled.split(block_rows(self._centres)):
-            yield self.kernel.matrix(block, self._centres)
+        self._lowered = lowered(centres)
+        # It is triangular, so strips of it can leave out the zeros below them.
+        self._strips = [
+            (end, self._whiten[:end, start:end].contiguous())
+            for start in range(0, len(factor), _STRIP)
+            for end in [min(start + _STRIP, len(factor))]
+        ]
 
     def mean(self, points: Tensor) -> Tensor:
-        return torch.cat([k @ self._weights for k in self._blocks(self.kernel.scaled(points))])
+        """The trend is a polynomial in the point, so it needs no sum over the centres."""
+        kernel, centres, weights = self.kernel, self._centres, self._weights
+        s = kernel.scaled(points)
+        curvature = kernel.quadratic * (centres.T * weights) @ centres
+        slopes = torch.addmm(kernel.linear * (weights @ centres), s, curvature)
+        trend = slopes.mul_(s) @ s.new_ones(s.shape[1]) + (1 + kernel.linear) * weights.sum()
+        return trend.add_(weighted_sum(kernel.correlation, s, centres, weights))
 
     def predict(self, points: Tensor) -> tuple[Tensor, Tensor]:
         """The mean and the variance, in memory that does not grow with points times centres."""
-        scaled = self.kernel.scaled(points)
+        kernel, whole = self.kernel, lifted(self.kernel.scaled(points))
         means, explained = [], []
-        for k in self._blocks(scaled):
+        for block in whole.split(block_rows(self._centres)):
+            k = kernel.assemble(block @ self._lowered, block[:, :-2] @ self._centres.T)
             means.append(k @ self._weights)
-            explained.append((k @ self._whiten).square_().sum(1))
-        prior = self.kernel.diagonal(scaled)
+            squares = [(k[:, :end] @ strip).square_().sum(1) for end, strip in self._strips]
+            explained.append(sum(squares[1:], squares[0]))
+        prior = kernel.diagonal(whole[:, -2])
         return torch.cat(means), torch.maximum(prior - torch.cat(explained), JITTER * prior)
 
     def covariance(self, points: Tensor) -> Tensor:

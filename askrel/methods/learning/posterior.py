@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from scipy.linalg.lapack import dpotrf
 from scipy.special import ndtr
 
 from askrel.arrays import Array
@@ -106,7 +107,8 @@ class Posterior:
             # Whether noise is the solver's own or the model's misfit is unknown: try each.
             noise = surrogate.noise * rng.uniform(0, 1.4, (_PATHS // 2, 1))
             normal = rng.standard_normal((2, _PATHS // 2, len(covariance)), dtype=np.float32)
-            error = normal[0] @ _root(covariance).T + noise * normal[1]
+            deviations, factor = _root(covariance)
+            error = normal[0] @ factor.T * deviations + noise * normal[1]
             # The scale of the errors is itself estimated, which makes them Student's.
             freedom = 8 + len(surrogate.record.errors)
             error *= np.sqrt(freedom / rng.chisquare(freedom, (_PATHS // 2, 1)))
@@ -115,11 +117,12 @@ class Posterior:
             mean + side.sign * errors[side.surrogate]
             for mean, side in zip(points.means, self.system.sides, strict=True)
         ]
-        return np.array([
-            (system_margin(event, margins) <= 0) @ points.weights
+        shifts = {
+            event: (system_margin(event, margins) <= 0) @ points.weights
             - (points.scores(event) <= 0) @ points.weights
-            for event in self.events
-        ])  # fmt: skip
+            for event in dict.fromkeys(self.events)
+        }
+        return np.array([shifts[event] for event in self.events])
 
     def quantiles(self, base: Sampled) -> Array:
         """The 2.5, 50 and 97.5 % points of each event's probability, (events, 3)."""
@@ -149,14 +152,18 @@ def _subsample(sizes: Array, count: int, rng: np.random.Generator) -> tuple[Arra
     return rows[crossed], chances[crossed]
 
 
-def _root(covariance: Array) -> Array:
-    """A Cholesky factor of a covariance that rounding has left slightly indefinite."""
+def _root(covariance: Array) -> tuple[Array, Array]:
+    """Deviations, and a Cholesky factor of correlations that rounding has left slightly indefinite.
+
+    It only shapes random draws, whose own scatter is far above the rounding of float32.
+    """
     deviations = np.sqrt(np.maximum(covariance.diagonal(), 1e-300))
-    correlation = (covariance / deviations / deviations[:, None]).clip(-1, 1)
+    correlation = np.outer(1 / deviations, 1 / deviations)
+    np.multiply(correlation, covariance, out=correlation).clip(-1, 1, out=correlation)
     jitter = 1e-4
     while True:
         np.fill_diagonal(correlation, 1 + jitter)
-        try:
-            return deviations[:, None] / math.sqrt(1 + jitter) * np.linalg.cholesky(correlation)
-        except np.linalg.LinAlgError:
-            jitter *= 10
+        factor, failed = dpotrf(correlation.T, lower=True)
+        if not failed:
+            return deviations / math.sqrt(1 + jitter), factor.astype(np.float32)
+        jitter *= 10
