@@ -10,7 +10,6 @@ from filelock import FileLock, Timeout
 from askrel import lenient, text
 from askrel.description import TABLES, Description
 from askrel.errors import InputError, StoreError, suggestion
-from askrel.solvers import kinds
 from askrel.solvers.base import Context, Solver
 from askrel.study import Study
 
@@ -34,6 +33,10 @@ class StudyFile:
             self._solver = tables.pop("solver", None)
             self.description = Description.from_tables(tables)
 
+    def folder(self, name: str, attempt: int = 1) -> Path:
+        """Of one run."""
+        return self.runs / (name if attempt == 1 else f"{name}-{attempt}")
+
     @contextmanager
     def blamed(self) -> Iterator[None]:
         """Name this file in any message about its content."""
@@ -53,6 +56,8 @@ class StudyFile:
 
     @cached_property
     def solver(self) -> Solver:
+        from askrel.solvers import kinds  # `askrel tell` starts sooner without
+
         with self.blamed():
             if self._solver is None:
                 raise InputError(

@@ -12,7 +12,9 @@ from askrel.errors import InputError, shown, suggestion
 class Table(BaseModel):
     """A table of settings: no unknown keys, and no guessing at types."""
 
-    model_config = ConfigDict(extra="forbid", frozen=True, strict=True, allow_inf_nan=False)
+    model_config = ConfigDict(
+        extra="forbid", frozen=True, strict=True, allow_inf_nan=False, defer_build=True
+    )
 
 
 T = TypeVar("T", bound=Table)

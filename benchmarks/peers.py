@@ -61,7 +61,8 @@ def main():
                 )
             calls, error, seconds, *theirs = map(median, zip(*rows, strict=True))
             print(
-                f"| `{name}` | {tool.title()} | {calls} / {theirs[0]} | {error:.1%} / {theirs[1]:.1%} "
+                f"| `{name}` | {tool.title()} | {calls} / {theirs[0]} "
+                f"| {error:.1%} / {theirs[1]:.1%} "
                 f"| {seconds:.1f} / {theirs[2]:.1f} | {theirs[2] / seconds:.1f} |",
                 flush=True,
             )

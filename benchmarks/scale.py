@@ -56,13 +56,15 @@ def many_inputs(device):
     result = study.result()
     ending = "converged" if result.converged else "not converged"
     error = result.pf / 1.3499e-3 - 1
-    return f"{result.calls} calls, {ending}, {error:+.1%}; {time.perf_counter() - start:.0f} s, {peak()}"
+    seconds = time.perf_counter() - start
+    return f"{result.calls} calls, {ending}, {error:+.1%}; {seconds:.0f} s, {peak()}"
 
 
 def large_batch(device):
     filled(10, 20, device).ask(1)  # loads the libraries
     whole, study = timed(filled(10, 20, device).ask, 256), filled(10, 20, device)
-    return f"{whole:.2f} s, against {sum(timed(study.ask, 1) for _ in range(256)):.1f} s with no tell between"
+    singly = sum(timed(study.ask, 1) for _ in range(256))
+    return f"{whole:.2f} s, against {singly:.1f} s with no tell between"
 
 
 def many_stored(_):
@@ -100,7 +102,8 @@ def starting(_):
             table.write_text(f"id,sag\n{trial},0.02\n")
             rounds.append([timed(python, *command) for command in commands])
     torch, *ours = map(median, zip(*rounds, strict=True))
-    return f"{', '.join(f'{seconds / torch:.2f}' for seconds in ours)} of `import torch` ({torch:.2f} s)"
+    shares = ", ".join(f"{seconds / torch:.2f}" for seconds in ours)
+    return f"{shares} of `import torch` ({torch:.2f} s)"
 
 
 MEASURES = {

@@ -86,16 +86,15 @@ def prediction(place, count):
     shape, weights = machines.Shape(tensor([scale] * INPUTS)), tensor(svr.dual_coef_[0])
     machine = machines.Machine(shape, tensor(svr.support_vectors_), weights, svr.intercept_[0])
     contests.append(("SVR", machine, svr.predict, False))
-    print(
-        "| Prediction | askrel, s | scikit-learn, s | Times as fast | Difference | Share of the limit |"
-    )
+    print("| Prediction | askrel, s | scikit-learn, s | Ratio | Difference | Share of the limit |")
     print("|---|--:|--:|--:|--:|--:|")
     for label, ours, other, with_deviation in contests:
         values, seconds = timed(lambda ours=ours: ours(new))
         expected, theirs = timed(lambda other=other: sliced(other, new))
         print(
             f"| {label} | {seconds:.2f} | {theirs:.1f} | {theirs / seconds:.1f} "
-            f"| {np.abs(values - expected).max():.0e} | {bare(new, place, with_deviation) / seconds:.0%} |",
+            f"| {np.abs(values - expected).max():.0e} "
+            f"| {bare(new, place, with_deviation) / seconds:.0%} |",
             flush=True,
         )
 
@@ -145,11 +144,9 @@ def tuning_batch(place):
     population = (
         family.box[1] + 0.5 * rng.standard_normal((12, len(family.moves))) @ family.moves
     ).clip(*family.box[[0, 2]])
-    print(
-        "\n| Training points | One batch, s | PIQP | Clarabel | CVXOPT | Times as fast as the best | Difference |"
-    )
+    print("\n| Points | One batch, s | PIQP | Clarabel | CVXOPT | Ratio to the best | Difference |")
     print("|--:|--:|--:|--:|--:|--:|--:|")
-    for count in (100, 300):
+    for count in (150, 300):  # ASVR's tuning sets, at the start and at the limit state
         u = rng.standard_normal((count, INPUTS))
         y = problem.function(dict(zip(problem.inputs.names, problem.inputs.to_x(u).T, strict=True)))
         y, x = (y - y.mean()) / y.std(), device.tensor(u, place)

@@ -146,6 +146,16 @@ def test_a_search_that_fails_gives_no_probability(options, function):
     assert "no design point" in result.reason and "budget" not in result.reason
 
 
+def test_always_fails_and_the_unit_of_the_output():
+    result = ar.run(ar.Study(normals("x"), "form"), lambda x: x["x"] - 5000)
+    assert (result.pf, result.converged) == (1, False)
+    for method in ("mean-value", "sorm"):
+        assert ar.run(ar.Study(normals("x"), method), lambda x: 1 + x["x"] ** 2).pf is None
+        for unit in (1e-200, 1e200):
+            result = ar.run(ar.Study(resistance_and_load(), method), lambda x: unit * margin(x))  # noqa: B023
+            assert result.beta == pytest.approx(3, abs=1e-3)
+
+
 def test_sorm_refuses_a_point_that_is_not_the_nearest():
     study = ar.Study(normals("a", "b"), "sorm", options={"gradients": "solver"})
     result = ar.run(

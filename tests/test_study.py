@@ -143,7 +143,7 @@ def test_telling_does_not_import_torch(path):
     code = (
         "import sys, askrel, askrel.cli\n"
         f"askrel.Study.open({str(path)!r}).tell(1, 3.0)\n"
-        "sys.exit('torch' in sys.modules)"
+        "sys.exit('torch' in sys.modules or 'scipy.special' in sys.modules)"
     )
     subprocess.run([sys.executable, "-c", code], check=True)
     assert ar.Study.open(path).pending == []

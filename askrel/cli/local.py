@@ -12,7 +12,8 @@ import numpy as np
 import typer
 
 from askrel import answers
-from askrel.cli.display import Watcher, say, show
+from askrel.cli.display import say, show
+from askrel.cli.progress import Watcher
 from askrel.errors import SolverError, listed
 from askrel.results import Trial
 from askrel.solvers.cluster import Cluster
@@ -61,9 +62,7 @@ def _on_cluster(file: StudyFile, address: str) -> Iterator[Place]:
 
 def _drive(file: StudyFile, study: Study, submit: Start, workers: Callable[[], int]) -> None:
     def start(trial: Trial, attempt: int) -> "Future[Any]":
-        return submit(
-            trial, file.runs / (f"{trial.id:06}" + (f"-{attempt}" if attempt > 1 else ""))
-        )
+        return submit(trial, file.folder(f"{trial.id:06}", attempt))
 
     with Watcher() as watcher:
 
@@ -86,13 +85,9 @@ def check(path: Path) -> None:
         print("It has no [solver], so nothing was run.")
         return
     prepare_solver(file)
-    folder = file.runs / "check"
+    folder = file.folder("check")
     shutil.rmtree(folder, ignore_errors=True)
-    with ThreadPoolExecutor(1) as pool:
-        try:
-            value = pool.submit(file.solver.run, Trial(0, x), folder, uuid.uuid4().hex).result()
-        finally:
-            file.solver.stop()
+    value = file.solver.run_alone(Trial(0, x), folder, uuid.uuid4().hex)
     answer = answers.answer_of(value, failure.outputs)
     if answer.error:
         raise SolverError(f"{path}: at the median point, {answer.error}")

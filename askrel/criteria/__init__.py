@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import ndtr
+import scipy
 
 from askrel.arrays import Array
 
@@ -35,7 +35,7 @@ def _density(z: Array) -> Array:
 
 def misclassification(belief: Belief) -> Array:
     """Phi(-U), which is highest where U = |mean| / deviation is lowest (Echard et al. 2011)."""
-    return belief.pivotal * ndtr(-np.abs(belief.mean) / belief.remaining)
+    return belief.pivotal * scipy.special.ndtr(-np.abs(belief.mean) / belief.remaining)
 
 
 def expected_feasibility(belief: Belief) -> Array:
@@ -44,7 +44,7 @@ def expected_feasibility(belief: Belief) -> Array:
     z = np.abs(belief.mean) / deviation
 
     def ramp(t: Array) -> Array:  # E[max(t + N(0, 1), 0)]; the triangle is three such ramps
-        return t * ndtr(t) + _density(t)
+        return t * scipy.special.ndtr(t) + _density(t)
 
     return belief.pivotal * deviation * (ramp(2 - z) - 2 * ramp(-z) + ramp(-2 - z))
 

@@ -1,7 +1,7 @@
 """An importance-sampling density: Gaussians on the modes, and widened normals as a defence."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -58,6 +58,17 @@ class Mixture:
     def joined(self, other: "Mixture") -> "Mixture":
         parts = [np.concatenate([a, vars(other)[name]]) for name, a in vars(self).items()]
         return Mixture(parts[0] / (parts[0].sum() or 1), *parts[1:])
+
+    def aligned(self, margin: Callable[[Array], Array]) -> "Mixture":
+        """Unit normals, each centred along the margin's slope there.
+
+        With hundreds of inputs, no sample that fits in memory gives a centre's direction.
+        """
+        steps, centres = 0.5 * np.eye(self.centres.shape[1]), []
+        for centre in self.centres:
+            slope = margin(centre + steps) - margin(centre - steps)
+            centres.append(slope * (slope @ centre) / (slope @ slope) if slope.any() else centre)
+        return Mixture.around(np.array(centres)) if centres else self
 
     def draw(self, size: int, rng: np.random.Generator) -> tuple[Array, Array]:
         """Points, and the weights for which sum(weight * f) estimates the mean of f."""

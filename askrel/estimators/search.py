@@ -25,7 +25,7 @@ def locate(margin: Margin, dimension: int, rng: np.random.Generator) -> Mixture:
     for route in (_descend, _cool):
         seeds = route(margin, dimension, rng)
         if len(seeds):
-            steps = 10 + dimension // 5
+            steps = 10 + min(dimension // 5, 50)
             cloud = _walk(margin, seeds, 0.0, np.ones(steps), rng)[0][steps // 3 :]
             cloud = cloud.reshape(-1, dimension)
             found = found.joined(mixture.fit(cloud, np.ones(len(cloud)), rng, worth=0.3))

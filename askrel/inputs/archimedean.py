@@ -8,7 +8,7 @@ import math
 from abc import ABC, abstractmethod
 
 import numpy as np
-from scipy import special
+import scipy
 
 from askrel.arrays import Array
 
@@ -38,7 +38,7 @@ class Clayton(Generator):
         return 2 * tau / (1 - tau)
 
     def inverse(self, z: Array) -> Array:
-        return _log_expm1(-self._theta * special.log_ndtr(z))
+        return _log_expm1(-self._theta * scipy.special.log_ndtr(z))
 
     def log_conditional(self, k: int, log_s: Array, log_t: Array) -> Array:
         return -(1 / self._theta + k) * np.logaddexp(0, log_t - np.logaddexp(0, log_s))
@@ -52,7 +52,7 @@ class Gumbel(Generator):
         return 1 / (1 - tau)
 
     def inverse(self, z: Array) -> Array:
-        return self._theta * np.log(-special.log_ndtr(z))
+        return self._theta * np.log(-scipy.special.log_ndtr(z))
 
     def log_conditional(self, k: int, log_s: Array, log_t: Array) -> Array:
         a, j, c = 1 / self._theta, np.arange(1, k + 1), np.eye(k)[0] / self._theta
@@ -76,15 +76,15 @@ class Frank(Generator):
         from scipy.optimize import brentq
 
         def misfit(theta: float) -> float:
-            debye = quad(lambda t: 1 / special.exprel(t), 0, theta)[0] / theta
+            debye = quad(lambda t: 1 / scipy.special.exprel(t), 0, theta)[0] / theta
             return 1 + 4 * (debye - 1) / theta - tau
 
         return 9 * tau if tau < 1e-4 else brentq(misfit, 1e-4, 200, xtol=1e-13)
 
     def inverse(self, z: Array) -> Array:
         theta, whole = self._theta, -math.expm1(-self._theta)
-        rest = math.exp(-theta) * np.expm1(theta * special.ndtr(-z)) / whole
-        share = -np.expm1(-theta * special.ndtr(z)) / whole
+        rest = math.exp(-theta) * np.expm1(theta * scipy.special.ndtr(-z)) / whole
+        share = -np.expm1(-theta * scipy.special.ndtr(z)) / whole
         return np.log(np.where(rest < 0.5, -np.log1p(-rest), -np.log(share)))
 
     def log_conditional(self, k: int, log_s: Array, log_t: Array) -> Array:

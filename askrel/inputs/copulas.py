@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
-from scipy import special
+import scipy
 
 from askrel.arrays import Array
 from askrel.errors import InputError, listed, shown, suggestion
@@ -94,11 +94,11 @@ class _Student:
 
 
 def _t_of_normal(z: Array, df: Any) -> Array:
-    return -np.sign(z) * special.stdtrit(df, special.ndtr(-np.abs(z).clip(max=20)))
+    return -np.sign(z) * scipy.special.stdtrit(df, scipy.special.ndtr(-np.abs(z).clip(max=20)))
 
 
 def _normal_of_t(t: Array, df: Any) -> Array:
-    return -np.sign(t) * special.ndtri(special.stdtr(df, -np.abs(t))).clip(min=-_FAR)
+    return -np.sign(t) * scipy.special.ndtri(scipy.special.stdtr(df, -np.abs(t))).clip(min=-_FAR)
 
 
 class _Archimedean:
@@ -122,7 +122,7 @@ class _Archimedean:
 
         def score(z: Array, log_sum: Array) -> Array:
             log_chance = self._generator.log_conditional(order, log_sum, self._generator.inverse(z))
-            return special.ndtri_exp(np.minimum(log_chance, 0)).clip(-2 * _FAR, 2 * _FAR)
+            return scipy.special.ndtri_exp(np.minimum(log_chance, 0)).clip(-2 * _FAR, 2 * _FAR)
 
         return score
 

@@ -7,7 +7,7 @@ from collections.abc import Mapping
 from typing import Any, ClassVar, Self
 
 import numpy as np
-from scipy import special
+import scipy
 
 from askrel.arrays import Array
 from askrel.errors import InputError, shown, suggestion
@@ -185,9 +185,13 @@ class Weibull(Family):
             raise InputError(f"a weibull input needs a cov from 1e-5 to 100, not {cov:g}")
         t = cov  # 1 / shape. The misfit is convex and rising, so Newton's method cannot fail
         for _ in range(8):
-            misfit = special.gammaln(1 + 2 * t) - 2 * special.gammaln(1 + t) - np.log1p(cov**2)
-            t = t - misfit / (2 * (special.digamma(1 + 2 * t) - special.digamma(1 + t)))
-        return {"c": 1 / t, "scale": p["mean"] / special.gamma(1 + t)}
+            misfit = (
+                scipy.special.gammaln(1 + 2 * t)
+                - 2 * scipy.special.gammaln(1 + t)
+                - np.log1p(cov**2)
+            )
+            t = t - misfit / (2 * (scipy.special.digamma(1 + 2 * t) - scipy.special.digamma(1 + t)))
+        return {"c": 1 / t, "scale": p["mean"] / scipy.special.gamma(1 + t)}
 
 
 class Uniform(Family):
@@ -284,7 +288,9 @@ class TruncatedNormal(Family):
     def _upper_quantile(self, z: Array) -> Array:
         # scipy's truncnorm loses its upper tail, so take the lower tail of the mirror image.
         p = self._arguments
-        return p["loc"] - p["scale"] * self.frozen.dist.ppf(special.ndtr(-z), -p["b"], -p["a"])
+        return p["loc"] - p["scale"] * self.frozen.dist.ppf(
+            scipy.special.ndtr(-z), -p["b"], -p["a"]
+        )
 
 
 FAMILIES: dict[str, type[Family]] = {

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
-from scipy import special
+import scipy
 
 from askrel.arrays import Array
 from askrel.errors import InputError, shown, suggestion
@@ -55,7 +55,7 @@ class Named(ScipyBacked):
 
     def _upper_quantile(self, z: Array) -> Array:
         """Many of scipy's `isf` are ppf(1 - q); where that shows, bisect on `sf` instead."""
-        x, q = super()._upper_quantile(z), special.ndtr(-z)
+        x, q = super()._upper_quantile(z), scipy.special.ndtr(-z)
         far = z > 5
         if far.any():
             far[far] = ~(np.abs(self.frozen.sf(x[far]) / q[far] - 1) < 1e-9)
@@ -115,7 +115,7 @@ def _tabulate(ppf: Any, isf: Any) -> Tabulated:
     z = np.linspace(0, 8, 1001)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        x = np.r_[ppf(special.ndtr(-z[:0:-1])), isf(special.ndtr(-z))]
+        x = np.r_[ppf(scipy.special.ndtr(-z[:0:-1])), isf(scipy.special.ndtr(-z))]
     z = np.r_[-z[:0:-1], z]
     z, x = z[np.isfinite(x)], x[np.isfinite(x)]
     rising = np.r_[True, np.diff(np.maximum.accumulate(x)) > 0]

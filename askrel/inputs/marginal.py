@@ -8,7 +8,7 @@ from numbers import Real
 from typing import Any
 
 import numpy as np
-from scipy import special
+import scipy  # its parts load on first use, and `askrel tell` needs none
 
 from askrel.arrays import Array
 from askrel.errors import InputError, shown
@@ -75,8 +75,8 @@ class ScipyBacked(Marginal):
             z = self._by_side(
                 x,
                 x > self._median,
-                lambda part: -special.ndtri(self.frozen.sf(part)),
-                lambda part: special.ndtri(self.frozen.cdf(part)),
+                lambda part: -scipy.special.ndtri(self.frozen.sf(part)),
+                lambda part: scipy.special.ndtri(self.frozen.cdf(part)),
             )
         return np.where((x < low) | (x > high), np.nan, z)
 
@@ -92,10 +92,10 @@ class ScipyBacked(Marginal):
         return self.frozen.median()
 
     def _lower_quantile(self, z: Array) -> Array:
-        return self.frozen.ppf(special.ndtr(z))
+        return self.frozen.ppf(scipy.special.ndtr(z))
 
     def _upper_quantile(self, z: Array) -> Array:
-        return self.frozen.isf(special.ndtr(-z))
+        return self.frozen.isf(scipy.special.ndtr(-z))
 
     def _by_side(self, values: Array, upper: Array, above: Side, below: Side) -> Array:
         if np.ndim(self._median):  # each value has parameters of its own

@@ -3,7 +3,6 @@
 import time
 import uuid
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 from askrel import answers
@@ -50,7 +49,9 @@ class Worker:
             raise outage.hopeless(self._errors)
         if self._worked is not None and len(self._errors) >= outage.STREAK:
             name = f"control-{uuid.uuid4().hex[:8]}"
-            if error := self._error(self._solve(self._worked, name, name)):
+            if error := self._error(
+                self._solver.run_alone(self._worked, self._file.folder(name), name)
+            ):
                 raise outage.stopped_working(error)
             self._errors, self._controls = [], 1
 
@@ -75,7 +76,7 @@ class Worker:
             if note is None or note["study"] != self._client._study:
                 return
             if "result" not in note:
-                if not runs.survived(self._file.runs / _folder(name, note)):
+                if not runs.survived(self._file.folder(name, note["runs"])):
                     self._outbox.remove(name)  # the server will hand it out again
                     return
                 self._client._hold([Trial(note["id"], note["x"])], _ADOPTED_LEASE)
@@ -85,7 +86,7 @@ class Worker:
         trial = Trial(note["id"], note["x"])
         while "result" not in note:
             self._outbox.write(name, note)
-            value = self._solve(trial, _folder(name, note), name)
+            value = self._solver.run_alone(trial, self._file.folder(name, note["runs"]), name)
             error = self._error(value)
             if error and note["runs"] <= self._solver.settings.retries:
                 note["runs"] += 1
@@ -110,15 +111,3 @@ class Worker:
             self._outbox.remove(name)
             error = note["result"].get("error")
             self._say(f"trial {trial.id} " + (f"gave no result: {error}" if error else "done"))
-
-    def _solve(self, trial: Trial, folder: str, name: str) -> Any:
-        with ThreadPoolExecutor(1) as pool:
-            try:
-                return pool.submit(self._solver.run, trial, self._file.runs / folder, name).result()
-            except KeyboardInterrupt:
-                self._solver.stop()
-                raise
-
-
-def _folder(name: str, note: dict[str, Any]) -> str:
-    return name if note["runs"] == 1 else f"{name}-{note['runs']}"

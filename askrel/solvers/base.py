@@ -3,6 +3,7 @@
 import hashlib
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -57,6 +58,15 @@ class Solver(ABC):
     @abstractmethod
     def run(self, trial: Trial, folder: Path, study: str) -> Value:
         """One run, from any thread. `study` tells its folder from an older study's."""
+
+    def run_alone(self, trial: Trial, folder: Path, study: str) -> Value:
+        """One run, from the main thread: Ctrl-C calls it off."""
+        with ThreadPoolExecutor(1) as pool:
+            try:
+                return pool.submit(self.run, trial, folder, study).result()
+            except KeyboardInterrupt:
+                self.stop()
+                raise
 
     @abstractmethod
     def stop(self) -> None:

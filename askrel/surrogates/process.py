@@ -34,12 +34,11 @@ class Process:
         # The process's own variance, by maximum likelihood.
         self.scale = (values @ self._whiten).square().mean()
         self._weights = torch.cholesky_solve(values.unsqueeze(1), factor).squeeze(1)
-        self._lowered = lowered(centres)
-        # It is triangular, so strips of it can leave out the zeros below them.
+        self._lowered = lowered(centres).T
+        # It is triangular, so strips of it can leave out their zeros.
         self._strips = [
-            (end, self._whiten[:end, start:end].contiguous())
+            self._whiten[: start + _STRIP, start : start + _STRIP].T.contiguous()
             for start in range(0, len(factor), _STRIP)
-            for end in [min(start + _STRIP, len(factor))]
         ]
 
     def mean(self, points: Tensor) -> Tensor:
@@ -56,10 +55,12 @@ class Process:
         kernel, whole = self.kernel, lifted(self.kernel.scaled(points))
         means, explained = [], []
         for block in whole.split(block_rows(self._centres)):
-            k = kernel.assemble(block @ self._lowered, block[:, :-2] @ self._centres.T)
-            means.append(k @ self._weights)
-            squares = [(k[:, :end] @ strip).square_().sum(1) for end, strip in self._strips]
-            explained.append(sum(squares[1:], squares[0]))
+            k = kernel.assemble(self._lowered @ block.T, self._centres @ block[:, :-2].T)
+            means.append(self._weights @ k)
+            white = torch.empty_like(k)
+            for strip, out in zip(self._strips, white.split(_STRIP), strict=True):
+                torch.mm(strip, k[: strip.shape[1]], out=out)
+            explained.append(white.square_().sum(0))
         prior = kernel.diagonal(whole[:, -2])
         return torch.cat(means), torch.maximum(prior - torch.cat(explained), JITTER * prior)
 

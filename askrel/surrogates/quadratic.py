@@ -10,13 +10,14 @@ are eliminated, so a step costs one Cholesky factor of the size of K.
 """
 
 from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor
 
 _MAX_STEPS = 60
 _PATIENCE = 5  # steps without progress, after which rounding has the last word
-_JITTER = 1e-13
+_JITTER = 1e-14  # for each point
 
 
 @dataclass(frozen=True)
@@ -28,6 +29,18 @@ class Solution:
     bias: Tensor  # (B,), the multiplier of sum(b) = 0
     slopes: Tensor  # (B, m, n), of the Lagrangian: 0 where a is between its bounds
     violation: Tensor  # (B,), of the optimality conditions
+
+
+class _Iterate(NamedTuple):
+    a: Tensor
+    room: Tensor  # bound - a, kept apart for its digits
+    low: Tensor  # the multipliers of a >= 0,
+    high: Tensor  # and of room >= 0
+    bias: Tensor  # (B, 1, 1)
+
+    @property
+    def gap(self) -> Tensor:
+        return _mean(self.a * self.low + self.room * self.high) / 2
 
 
 def solve(
@@ -42,65 +55,75 @@ def solve(
 
     With `relative`, a counts in units of its own mean, which is enough to compare models.
     """
-    bound = bound[:, None, None]
-    a = torch.minimum(bound / 2, bound.sqrt()).expand_as(prices).clone()
-    # The multipliers of a >= 0 and of a <= bound; the room is kept apart, for its digits.
-    room, low = bound - a, 1 + prices.clamp(min=0)
-    high, bias = a / room, a.new_zeros(len(a))
-    best = Solution(a.clone(), a[:, 0].clone(), bias.clone(), a.clone(), bias + torch.inf)
-    live, idle, matrix = torch.arange(len(a), device=a.device), bias.clone(), kernel.clone()
-    for step in range(_MAX_STEPS):
-        weights = (signs * a).sum(1)
-        slopes = signs * (weights[:, None] @ kernel + bias[:, None, None]) + prices
-        unit = a.mean((1, 2), keepdim=True).clamp(min=1) if relative else 1.0
-        misfit = torch.maximum(torch.minimum(slopes, a / unit), -room / unit).abs()
-        violation = torch.maximum(
-            misfit.amax((1, 2)), (weights.sum(1)[:, None, None] / unit).abs().flatten()
+    matrix = kernel.clone()
+    now = _start(kernel, matrix, signs, prices, bound[:, None, None])
+    live, idle = torch.arange(len(bound), device=bound.device), torch.zeros_like(bound)
+    best = [now.a.clone(), now.bias.clone(), now.a.clone(), idle + torch.inf]
+    for _ in range(_MAX_STEPS):
+        weights = (signs * now.a).sum(1, keepdim=True)
+        slopes, excess = (
+            signs * (weights @ kernel + now.bias) + prices,
+            weights.sum(2, keepdim=True),
         )
-        better = violation < best.violation[live]
-        for kept, new in zip(
-            vars(best).values(), (a, weights, bias, slopes, violation), strict=True
-        ):
-            kept[live[better]] = new[better]
-        idle = torch.where(better | (step < 12) | (violation > 1e-3), 0, idle + 1)
+        unit = _mean(now.a).clamp(min=1) if relative else 1.0
+        misfit = torch.maximum(torch.minimum(slopes, now.a / unit), -now.room / unit).abs_()
+        violation = torch.maximum(misfit, (excess / unit).abs_()).amax((1, 2))
+        better = (violation < best[-1][live]).nonzero()[:, 0]
+        for kept, new in zip(best, (now.a, now.bias, slopes, violation), strict=True):
+            kept.index_copy_(0, live[better], new[better])
+        idle = ((idle + 1) * (violation < 1e-4)).index_fill_(0, better, 0)
         going = (violation > tolerance) & (idle < _PATIENCE)
+        if not going.any():
+            break
         if not going.all():
-            if not going.any():
-                break
-            live, idle, kernel, matrix, prices, a, room, low, high, bias, weights, slopes = (
-                part[going]
-                for part in (
-                    live,
-                    idle,
-                    kernel,
-                    matrix,
-                    prices,
-                    a,
-                    room,
-                    low,
-                    high,
-                    bias,
-                    weights,
-                    slopes,
-                )
-            )
-        newton = _Newton(kernel, matrix, signs, low / a + high / room, weights.sum(1))
-        gap = (a * low + room * high).mean((1, 2), keepdim=True) / 2
-        # The aims of the products a * low and room * high, each over its a or its room.
-        aim_low = aim_high = torch.zeros_like(gap)
-        for is_corrector in (False, True):
-            move, shift = newton.step(aim_low - aim_high - slopes)
-            by_low, by_high = aim_low - low - low / a * move, aim_high - high + high / room * move
-            rates = torch.stack([move / a, -move / room, by_low / low, by_high / high])
-            length = 1 / (-rates.amin((0, 2, 3)) / 0.995).clamp(min=1)[:, None, None]
-            moved = a + length * move, room - length * move
-            moved_low, moved_high = low + length * by_low, high + length * by_high
-            if not is_corrector:
-                hope = (moved[0] * moved_low + moved[1] * moved_high).mean((1, 2), keepdim=True) / 2
-                centre = gap * (hope / gap) ** 3
-                aim_low, aim_high = (centre - move * by_low) / a, (centre + move * by_high) / room
-        (a, room), low, high, bias = moved, moved_low, moved_high, bias + length.flatten() * shift
-    return best
+            live, idle, kernel, prices = live[going], idle[going], kernel[going], prices[going]
+            matrix, slopes, excess = matrix[going], slopes[going], excess[going]
+            now = _Iterate(*(part[going] for part in now))
+        newton = _Newton(kernel, matrix, signs, now.low / now.a + now.high / now.room, excess)
+        now = _stepped(now, newton, slopes)
+    a, bias, slopes, violation = best
+    return Solution(a, (signs * a).sum(1), bias.flatten(), slopes, violation)
+
+
+def _mean(values: Tensor) -> Tensor:
+    return values.mean((1, 2), keepdim=True)
+
+
+def _start(
+    kernel: Tensor, matrix: Tensor, signs: Tensor, prices: Tensor, bound: Tensor
+) -> _Iterate:
+    """A regression starts from a ridge regression, which halves its steps."""
+    zero = torch.zeros_like(bound)
+    if len(signs) == 1:
+        a = torch.minimum(bound / 2, bound.sqrt()).expand_as(prices)
+        return _Iterate(a, bound - a, torch.ones_like(a), a / (bound - a), zero)
+    tubes = prices.mean(1, keepdim=True)
+    narrowest = tubes.amin(2, keepdim=True)
+    ridge = (0.03 / bound + 1e3 * (tubes - narrowest)).expand_as(prices)
+    move, bias = _Newton(kernel, matrix, signs, ridge, zero).step(tubes - prices)
+    weights = (signs * move).sum(1, keepdim=True)
+    slopes, a = signs * (weights @ kernel + bias) + prices, (signs * weights).clamp(min=0)
+    # Away from every bound, by a share of the usual size.
+    lift, give = 0.3 * _mean(a) + 1e-9, 0.3 * (_mean((slopes - tubes).abs()) + narrowest) + 1e-9
+    a = torch.minimum(a + lift, 0.9 * bound)
+    return _Iterate(a, bound - a, slopes.clamp(min=0) + give, give * lift / (bound - a), bias)
+
+
+def _stepped(now: _Iterate, newton: "_Newton", slopes: Tensor) -> _Iterate:
+    a, room, low, high, _ = now
+
+    def towards(aim_low: Any, aim_high: Any) -> tuple[_Iterate, _Iterate]:
+        """The direction, and where it leads. The aims are those of low and of high."""
+        move, shift = newton.step(aim_low - aim_high - slopes)
+        by_low, by_high = aim_low - low - low / a * move, aim_high - high + high / room * move
+        way = _Iterate(move, -move, by_low, by_high, shift)
+        rates = (torch.stack(way[:4]) / torch.stack(now[:4])).amin((0, 2, 3))
+        length = 1 / (rates / -0.995).clamp(min=1)[:, None, None]
+        return way, _Iterate(*(x.addcmul(length, dx) for x, dx in zip(now, way, strict=True)))
+
+    way, hope = towards(0, 0)
+    centre = hope.gap**3 / now.gap**2
+    return towards((centre - way.a * way.low) / a, (centre - way.room * way.high) / room)[1]
 
 
 class _Newton:
@@ -111,23 +134,21 @@ class _Newton:
     ) -> None:
         """`matrix` equals `kernel` off the diagonal."""
         self._signs, self._give, self._excess = signs, 1 / stiffness, excess
-        self._ridge = 1 / self._give.sum(1)
-        diagonal = kernel.diagonal(dim1=1, dim2=2)
-        matrix.diagonal(dim1=1, dim2=2).copy_(
-            diagonal * (1 + _JITTER * len(signs[0]) / 10) + self._ridge
-        )
+        ridge = 1 / self._give.sum(1, keepdim=True)
+        self._shares = self._give * ridge
+        diagonal = kernel.diagonal(dim1=1, dim2=2) * (1 + _JITTER * kernel.shape[1])
+        matrix.diagonal(dim1=1, dim2=2).copy_(diagonal + ridge[:, 0])
         self._factor = torch.linalg.cholesky_ex(matrix.mT).L
-        self._ones = self._solved(torch.ones_like(self._ridge))
+        self._ones = self._solved(torch.ones_like(ridge))
 
     def _solved(self, right: Tensor) -> Tensor:
-        half = torch.linalg.solve_triangular(self._factor, right[..., None], upper=False)
-        return torch.linalg.solve_triangular(self._factor.mT, half, upper=True)[..., 0]
+        half = torch.linalg.solve_triangular(self._factor, right.mT, upper=False)
+        return torch.linalg.solve_triangular(self._factor.mT, half, upper=True).mT
 
     def step(self, right: Tensor) -> tuple[Tensor, Tensor]:
-        signed, shares = self._signs * right, self._give * self._ridge[:, None]
-        free = self._solved((shares * signed).sum(1))
-        shift = (free.sum(1) + self._excess) / self._ones.sum(1)
-        change = free - shift[:, None] * self._ones
+        signed, shares = self._signs * right, self._shares
+        free = self._solved((shares * signed).sum(1, keepdim=True))
+        shift = (free.sum(2, keepdim=True) + self._excess) / self._ones.sum(2, keepdim=True)
         # Written so that no small stiffness divides a rounding error.
         others = self._give * shares.flip(1) * (signed - signed.flip(1))
-        return self._signs * (shares * change[:, None] + others), shift
+        return self._signs * (shares * (free - shift * self._ones) + others), shift

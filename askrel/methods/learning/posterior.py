@@ -56,13 +56,18 @@ def sample(
 ) -> tuple[Cloud, Mixture]:
     """A cloud over all that may fail, and the density for the next one."""
     dimension = density.centres.shape[1]
+
+    def fit_for_use(density: Mixture) -> Mixture:
+        too_few = size < importance.usual_size(dimension)
+        return density.aligned(system.pessimistic) if too_few else density
+
     for attempt in range(4):
         if look_around:
-            density = density.joined(search.locate(system.pessimistic, dimension, rng))
+            density = density.joined(fit_for_use(search.locate(system.pessimistic, dimension, rng)))
         u, weights = density.draw(size, rng)
         cloud = Cloud(u, weights, *system.predict(u))
         interest = cloud.interest(system)
-        density = mixture.fit(u, interest, rng)
+        density = fit_for_use(mixture.fit(u, interest, rng))
         effective = mixture.effective_size(interest)
         if (effective >= _ENOUGH and not look_around) or (attempt and not effective):
             break

@@ -47,6 +47,8 @@ def script(question: Question, replay: Replay) -> Steps[Estimate]:
     if all(found):
         estimate = planes.estimate(question, found, "The search has converged.")
         more["details"] = {"design_points": [p for each in maps for p in each.described]}
+    elif maps[0].always_fails:
+        estimate = Estimate(1.0, None, "It found no design point: even the safest inputs fail.")
     else:
         estimate = planes.unfound(
             next(m.trouble for m, own in zip(maps, found, strict=True) if not own)
@@ -74,14 +76,17 @@ class Map:
         self._finder = Finder(self._limit)
         self._known: list[tuple[float, Point]] = []  # solved thresholds, for warm starts
         self.trouble = _NO_POINT.format(limit.comparison.text)
+        self.always_fails = False  # even as far towards safety as the search could go
         self.described: list[dict[str, Any]] = []
 
     def design_points(self, is_part: bool) -> Steps[list[Plane]]:
         """None, if any of it fails."""
         points = yield from self._finder.several(self._own, self._options["design_points"])
         first = points[0]
-        if is_part and first.is_sound and min(first.beta, math.hypot(*first.v)) > _NEGLIGIBLE:
-            return [Plane(first.alpha, first.beta, first.v)]
+        if first.is_sound and min(abs(first.beta), math.hypot(*first.v)) > _NEGLIGIBLE:
+            if is_part:
+                return [Plane(first.alpha, first.beta, first.v)]
+            self.always_fails = not first.converged and max(first.value, first.beta) < 0
         found = []
         for point in points:
             found.append((yield from self._plane(self._own, point)))

@@ -1,5 +1,6 @@
 """The mean value method: the margin's mean over its deviation (Swiler and Eldred 2011)."""
 
+import math
 from dataclasses import replace
 from typing import Any
 
@@ -7,6 +8,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from askrel.inputs import moments
+from askrel.inputs.marginal import SCORE_LIMIT
 from askrel.methods.base import Estimate, Question
 from askrel.methods.local import planes
 from askrel.methods.local.model import Limit, Model
@@ -36,13 +38,18 @@ def script(question: Question, replay: Replay) -> Steps[Estimate]:
             points = moments.to_u(inputs, mean + _REACH * np.vstack([root.T, -root.T]))
             values = yield from limit.values(np.nan_to_num(points), "curvature")
             centre += (values - centre).sum() / (2 * _REACH**2)
-        spread, sign = float(np.linalg.norm(slope)), comparison.sign
+        spread, sign = math.hypot(*slope), comparison.sign
         if not (np.isfinite(centre) and 0 < spread < np.inf):
             return planes.unfound(f"At the mean point, {comparison.text} has no value or no slope.")
         threshold = comparison.threshold
         if question.target is not None:
             threshold = sign * (centre + spread * ndtri(question.target))
         beta = (centre - sign * threshold) / spread
+        if beta > SCORE_LIMIT and len(question.failure.comparisons) == 1:
+            return planes.unfound(
+                f"From the mean point, failure seems {beta:.3g} deviations away: too far for a "
+                "slope to tell. Use auto."
+            )
         found.append([Plane(-slope / spread, beta, -beta * slope / spread)])
         details[comparison.text] = {"mean": sign * centre, "std": spread}
     rows = [planes.level(z, (centre - sign * z) / spread) for z in options["levels"]]

@@ -100,7 +100,10 @@ class Model:
 
     def _allow_for_rounding(self, outputs: Array, slopes: Array) -> bool:
         """Whether the step had to grow."""
-        sizes, steps = np.linalg.norm(slopes, axis=1), np.array([_rounding(y) for y in outputs.T])
+        sizes, steps = (
+            np.hypot.reduce(np.abs(slopes), axis=1),
+            np.array([_rounding(y) for y in outputs.T]),
+        )
         if not (sizes > 0).any():  # rounding may have hidden the whole change
             return bool(steps.any()) and self._expect_more()
         noise = float((steps / sizes)[sizes > 0].max())

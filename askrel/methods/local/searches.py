@@ -4,6 +4,7 @@ Forward (RIA): the point of margin 0 that is nearest the origin. Inverse (PMA), 
 the least margin at that distance, or the greatest if it is negative (Swiler and Eldred 2011).
 """
 
+import math
 import warnings
 from contextlib import suppress
 from dataclasses import dataclass
@@ -33,7 +34,7 @@ class Point:
 
     @property
     def steepness(self) -> float:
-        return float(np.linalg.norm(self.slope))
+        return math.hypot(*self.slope)
 
     @property
     def is_sound(self) -> bool:

@@ -11,10 +11,12 @@ from askrel.methods.base import Estimate, Question
 from askrel.methods.replay import Replay, Steps
 from askrel.methods.sampling import tally
 
+_COMMON = 0.05  # a pf at which any mode that matters is met by chance
+
 
 def checked(question: Question, replay: Replay, estimate: Estimate) -> Steps[Estimate]:
     """Sample widely, whatever the margin, and weigh the failures that lie far from those known."""
-    if not estimate.converged:
+    if not estimate.converged or (estimate.pf or 0) > _COMMON:
         return estimate
     waiting = "The interval is within the tolerance; the check for lost modes is not complete."
     replay.progress = lambda _: replace(estimate, converged=False, finished=False, reason=waiting)
