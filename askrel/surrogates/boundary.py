@@ -35,7 +35,7 @@ class Boundary:
         wrong = (labels * array(fitted) < 0.5).sum(1)
         losses = np.log1p(np.maximum(1 - labels * left_out, 0)).sum(1)
         best = int(np.lexsort([np.nan_to_num(losses, nan=np.inf), wrong])[0])
-        self.width = float(widths[best])
+        self.width, self.is_intricate = float(widths[best]), best == 0
         self.value = Machine(shapes[best], x, solution.weights[best], float(solution.bias[best]))
         self._slopes = self._fitted_slopes(u, labels, left_out[best], array(fitted[best]))
 

@@ -1,6 +1,8 @@
 """The formulations of Swiler and Eldred (2011): bi-level, sequential and unilevel, on FORM."""
 
+from collections.abc import Callable
 from dataclasses import replace
+from functools import cache, partial
 
 import numpy as np
 from scipy.special import ndtr, ndtri
@@ -17,12 +19,19 @@ from askrel.methods.local.searches import Point
 from askrel.methods.replay import Replay, Steps
 
 _STALLED = "The search for the design did not converge. Try another formulation, or auto."
+_LOCAL = " This search is local: another start, or auto, may find one."
 _FAR = 4.0  # beyond its target, a beta is only extrapolated
 _ACCURACY = 1e-4
 
 
 class _Lost(Exception):
     """The solver gave no value or no slope where one is needed."""
+
+
+def _remembered(steps: Callable[[Array], Steps[Values]]) -> Callable[[Array], Values]:
+    """As a callback of a `driven` routine, which asks the same again each time that it restarts."""
+    of_bytes = cache(lambda key: now(steps(np.frombuffer(key).copy())))
+    return lambda y: of_bytes(y.tobytes())
 
 
 def script(question: Question, replay: Replay) -> Steps[Estimate]:
@@ -119,17 +128,10 @@ class Problem:
         return Values((yield from self._cost(z, True)), (np.array(slopes).T / units).T)
 
     def bilevel(self, inverse: bool) -> Steps[tuple[Array, bool]]:
-        def routine() -> tuple[Array, bool]:
-            return program.solve(
-                lambda z: now(self._values(z.copy(), inverse)),
-                lambda z: now(self._slopes(z.copy(), inverse)),
-                self.space.start,
-                self._box,
-                _ACCURACY,
-                self._iterations,
-            )
-
-        return driven(routine)
+        values = _remembered(partial(self._values, inverse=inverse))
+        slopes = _remembered(partial(self._slopes, inverse=inverse))
+        given = self.space.start, self._box, _ACCURACY, self._iterations
+        return driven(partial(program.solve, values, slopes, *given))
 
     def sequential(self) -> Steps[tuple[Array, bool]]:
         """Linear models in a trust region (Nocedal and Wright 2006, algorithm 18.4)."""
@@ -165,58 +167,57 @@ class Problem:
         return z, False
 
     def unilevel(self) -> Steps[tuple[Array, bool]]:
-        """The design and each most probable point at once, with the points' optimality as
-        constraints: v = beta * alpha, where the margin must not be negative. That is
-        beta >= its target, in a form whose Jacobian has full rank (Agarwal et al. 2007).
-        """
-        count, size, start = len(self._design), self.space.randoms, self.space.start
-        columns, firsts = np.r_[self._design, self._limits[0].columns], []
-        for limit in self._at(start):
-            firsts.append((yield from self._finder.aim(None).look(limit, self._finder.origin)))
-        if not all(point.is_sound for point in firsts):
-            raise _Lost(start)
-        units = [point.steepness for point in firsts]
-
-        def evaluated(y: Array, with_slopes: bool) -> Steps[Values]:
-            z, above, zero = y[:count], [], []
-            for k, (limit, v) in enumerate(
-                zip(self._at(z), y[count:].reshape(-1, size), strict=True)
-            ):
-                point = yield from self._finder.aim(None).look(limit, v)
-                if not point.is_sound:
-                    raise _Lost(z)
-                if not with_slopes:
-                    above.append(point.value / units[k])
-                    zero.append(v - self._betas[k] * point.alpha)
-                    continue
-                own = np.eye(len(y))[np.r_[:count, count + k * size : count + (k + 1) * size]]
-                above.append(
-                    np.r_[(yield from limit.slope(v, self._design)), point.slope] @ own / units[k]
-                )
-                hessian = yield from limit.hessian(
-                    limit.whole(v[None])[0], np.eye(len(columns))[columns]
-                )
-                turning = (np.eye(size) - np.outer(point.alpha, point.alpha)) @ hessian[count:]
-                zero.append(own[count:] + self._betas[k] / point.steepness * turning @ own)
-            cost = yield from self._cost(z, with_slopes)
-            cost = np.r_[cost, np.zeros(len(y) - count)] if with_slopes else cost
-            return Values(cost, np.array(above), np.concatenate(zero))
-
-        first = np.concatenate(
-            [start, *(beta * p.alpha for beta, p in zip(self._betas, firsts, strict=True))]
+        """The design and each most probable point at once, in one vector y."""
+        start = self.space.start
+        firsts = yield from self._looked(np.r_[start, np.concatenate(self._warm)])
+        self._units = np.array([point.steepness for point in firsts])
+        y = np.concatenate(
+            [start, *(b * p.alpha for b, p in zip(self._betas, firsts, strict=True))]
         )
         bounds = np.vstack(
-            [self._box, np.tile([-SCORE_LIMIT, SCORE_LIMIT], (len(first) - count, 1))]
+            [self._box, np.tile([-SCORE_LIMIT, SCORE_LIMIT], (len(y) - len(start), 1))]
         )
-        functions = (
-            (lambda y: now(evaluated(y.copy(), False))),
-            (lambda y: now(evaluated(y.copy(), True))),
-        )
+        values, slopes = _remembered(self._joint_values), _remembered(self._joint_slopes)
         y, converged = yield from driven(
-            lambda: program.solve(*functions, first, bounds, _ACCURACY, self._iterations)
+            partial(program.solve, values, slopes, y, bounds, _ACCURACY, self._iterations)
         )
-        self._warm = list(y[count:].reshape(-1, size))
-        return y[:count], converged
+        self._warm = np.split(y[len(start) :], len(firsts))
+        return y[: len(start)], converged
+
+    def _looked(self, y: Array) -> Steps[list[Point]]:
+        z, points = y[: len(self._design)], []
+        for limit, v in zip(self._at(z), np.split(y[len(z) :], len(self._limits)), strict=True):
+            points.append((yield from self._finder.aim(None).look(limit, v)))
+        if not all(point.is_sound for point in points):
+            raise _Lost(z)
+        return points
+
+    def _joint_values(self, y: Array) -> Steps[Values]:
+        """Each point's optimality is a constraint: v = beta * alpha, with a margin of at least 0.
+
+        That is beta >= its target, in a form whose Jacobian has full rank (Agarwal et al. 2007).
+        """
+        points, cost = (
+            (yield from self._looked(y)),
+            (yield from self._cost(y[: len(self._design)], False)),
+        )
+        misses = [p.v - beta * p.alpha for p, beta in zip(points, self._betas, strict=True)]
+        return Values(
+            cost, np.array([p.value for p in points]) / self._units, np.concatenate(misses)
+        )
+
+    def _joint_slopes(self, y: Array) -> Steps[Values]:
+        count, size, above, zero = len(self._design), self.space.randoms, [], []
+        axes = np.eye(count + size)[np.r_[self._design, self._limits[0].columns]]
+        points = yield from self._looked(y)
+        for k, (limit, point) in enumerate(zip(self._at(y[:count]), points, strict=True)):
+            own = np.eye(len(y))[np.r_[:count, count + k * size + np.arange(size)]]  # its z and v
+            above.append(np.r_[(yield from limit.slope(point.v, self._design)), point.slope] @ own)
+            hessian = yield from limit.hessian(limit.whole(point.v[None])[0], axes)
+            turning = (np.eye(size) - np.outer(point.alpha, point.alpha)) @ hessian[count:]
+            zero.append(own[count:] + self._betas[k] / point.steepness * turning @ own)
+        cost = np.r_[(yield from self._cost(y[:count], True)), np.zeros(len(y) - count)]
+        return Values(cost, (np.array(above).T / self._units).T, np.concatenate(zero))
 
     def verdict(self, z: Array, converged: bool) -> Steps[Estimate]:
         """Whatever the formulation, a forward search gives each constraint's pf."""
@@ -228,20 +229,15 @@ class Problem:
             met = point.converged and point.beta >= self._betas[k] - slack
             if not point.converged:  # failure may be out of reach; the inverse search still tells
                 inverse = yield from self._finder.find(limit, self._warm[k], self._betas[k])
-                met, converged = (
-                    inverse.converged and inverse.value >= 0,
-                    converged and inverse.converged,
-                )
-            rows.append(
-                program.row(
-                    constraint, float(ndtr(-point.beta)) if point.converged else None, None, met
-                )
-            )
+                met = inverse.converged and inverse.value >= 0
+                converged &= inverse.converged
+            pf = float(ndtr(-point.beta)) if point.converged else None
+            rows.append(program.row(constraint, pf, None, met))
             points.append(point)
         more = program.outcome(self.space, z, float((yield from self._cost(z, False))), rows)
         reason = "The search for the design has converged."
         if not (converged and more["feasible"]):
-            reason = program.INFEASIBLE if not more["feasible"] else _STALLED
+            reason = _STALLED if more["feasible"] else program.INFEASIBLE + _LOCAL
         worst = program.critical(rows)
         point, picture = points[worst], None
         if point.converged:

@@ -15,8 +15,8 @@ from askrel.methods.base import Constraint, Question
 
 PENALTY = 300.0  # on a violation of 1 in beta, in units of the cost's slope
 INFEASIBLE = (
-    "No design within the bounds meets every constraint; this one comes nearest. Widen the "
-    "bounds, or relax a constraint."
+    "No design was found that meets every constraint; this one comes nearest. Widen the bounds, "
+    "or relax a constraint."
 )
 
 

@@ -24,12 +24,12 @@ from askrel.methods.base import (
 from askrel.methods.probes import NOT_EXPLORING, UNEXPLORED, Probes
 from askrel.methods.svm import placing
 from askrel.methods.svm.runs import Runs, probing
-from askrel.methods.wishes import Wish
+from askrel.methods.wishes import Wish, central
 from askrel.surrogates import device, thinning
 from askrel.surrogates.boundary import Boundary
 
 _MAX_POINTS = 600
-_CANDIDATES = 400
+_CANDIDATES, _SAMPLE = 400, 1000
 _WINDOW = 15  # runs, or a tenth of all if that is more
 
 
@@ -77,58 +77,53 @@ class Edsd:
         return next((probes for probes in searches if probes.unexplored > 1), None)
 
     def _two_sided(self) -> Estimate:
-        runs, tolerance = self._runs, self._question.tolerance
-        count, (u, weights, values) = len(runs.u), self._cloud
-        doubt = weights * self._boundary.doubt(u, values)
-        rough = importance.average(values[None] <= 0, weights)
-        pf, error = float(rough.value[0]), float(rough.error[0])
-        less, more = doubt[values <= 0].sum(), doubt[values > 0].sum()
-        history = [*self._before.get("history", []), [count, pf, float(less + more)]]
-        reach = _reach(history, error)
-        latest = [step[1] for step in history[-6:]]
-        steady = len(history) > 5 and np.ptp(latest) < max(1e-3 * pf, 3 * error)
-        ripe = reach <= tolerance * pf or (steady and self._options["stop"] == "steady")
-        if ripe and pf > FLOOR:
-            rng = self._question.rng("check", count)
-            value = self._boundary.value
-            exact = importance.integrate(
+        count, (u, weights, values) = len(self._runs.u), self._cloud
+        tolerance, doubt = self._question.tolerance, weights * self._boundary.doubt(u, values)
+        sampled = importance.average(values[None] <= 0, weights)
+        history = [
+            *self._before.get("history", []),
+            [count, float(sampled.value[0]), float(doubt.sum())],
+        ]
+        looked = count if self._looks_around else self._before["looked"]
+        self.state = {"history": history[-200:], "density": self._density.plain(), "looked": looked}
+        reach, steady = _reach(history, sampled.error[0]), _is_steady(history, sampled.error[0])
+        steady &= self._options["stop"] == "steady"
+        if (steady or reach <= tolerance * sampled.value[0]) and sampled.value[0] > FLOOR:
+            value, rng = self._boundary.value, self._question.rng("check", count)
+            sampled = importance.integrate(
                 lambda u: value(u)[None] <= 0, self._density, tolerance / 10, rng
             )
-            pf, error = float(exact.value[0]), float(exact.error[0])
-        reach = math.hypot(reach, 2 * error)
-        interval = max(pf - reach, 0.0), min(max(pf + reach, pf + more, FLOOR), 1.0)
-        self._width, self._pf = half_width(interval[1] - interval[0], pf), pf
-        self.state = {"history": history[-200:], "density": self._density.plain()}
-        self.state["looked"] = count if self._looks_around else self._before["looked"]
-        converged = False
-        if self._width > tolerance and pf > FLOOR:
-            reason = width_in_words(self._width, tolerance)
-        elif self._options["explore"] and self._probes.unexplored > 1:
-            reason = UNEXPLORED
-        elif pf > FLOOR:
-            reason, converged = (
-                width_in_words(self._width, tolerance),
-                True,
-            )
-        else:
-            reason = "Runs have failed only where the inputs are too unlikely to count."
-        off = (NOT_EXPLORING,)
+        self._pf = pf = float(sampled.value[0])
+        reach, conservative = math.hypot(reach, 2 * sampled.error[0]), pf + doubt[values > 0].sum()
+        high = max(pf + reach, conservative, FLOOR) + 2 * pf * len(self._voids) / _SAMPLE
+        interval = max(pf - reach, 0.0), min(high, 1.0)
+        self._width = half_width(interval[1] - interval[0], pf)
+        reason, converged = width_in_words(self._width, tolerance), self._width <= tolerance
+        if converged and self._options["explore"] and self._probes.unexplored > 1:
+            reason, converged = UNEXPLORED, False
+        details = {"pf_svm": pf, "pf_conservative": conservative, "width": self._boundary.width}
         return Estimate(
             pf,
             interval,
             reason,
             converged,
-            converged or (steady and self._options["stop"] == "steady"),
-            () if self._options["explore"] else off,
-            more={
-                "details": {
-                    "pf_svm": pf,
-                    "pf_conservative": pf + more,
-                    "width": self._boundary.width,
-                }
-            },
+            converged or steady,
+            () if self._options["explore"] else (NOT_EXPLORING,),
+            more={"details": details},
             picture=self._picture,
         )
+
+    @cached_property
+    def _voids(self) -> Array:
+        """Of a sample of the inputs, the points that are out of the kernel's reach of any run.
+
+        A boundary with fine detail may have islands too. These are taken to fail twice as often
+        as the inputs do at large, until runs have been there.
+        """
+        u = self._question.rng("voids", 0).standard_normal((_SAMPLE, self._dimension))
+        if not (self._options["explore"] and self._boundary.is_intricate):
+            return u[:0]
+        return u[np.minimum(*self._boundary.distances(u)) > self._boundary.width]
 
     @cached_property
     def _boundary(self) -> Boundary:
@@ -191,7 +186,9 @@ class Edsd:
                 yield from probing(probes, pending.u)
             return
         refining = self._refining(pending, issued, rng)
-        if self._options["explore"] and self._width < 0.6:
+        if len(self._voids) > self._question.tolerance / 5 * _SAMPLE and issued % 3 == 0:
+            yield self._voids[next(central(self._voids, np.vstack([runs.u, pending.u])))], "audit"
+        if self._options["explore"] and (self._width < 0.6 or self._pf <= FLOOR):
             if issued % 2 and self._width > self._question.tolerance:
                 yield next(refining)
             yield from probing(self._probes, pending.u)
@@ -224,3 +221,9 @@ def _reach(history: list[list[float]], error: float) -> float:
     recent[-2:] = True
     drift = math.sqrt(max(np.mean((pfs[recent] - pfs[-1]) ** 2) - 2 * error**2, 0))
     return math.hypot(max(doubts[-1], np.median(doubts[recent])), 2 * drift)
+
+
+def _is_steady(history: list[list[float]], error: float) -> bool:
+    """The paper's stop: five steps within 0.1 %, or here within the sampling error."""
+    latest = [step[1] for step in history[-6:]]
+    return len(history) > 5 and bool(np.ptp(latest) < max(1e-3 * latest[-1], 3 * error))
