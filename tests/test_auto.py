@@ -7,7 +7,7 @@ import pytest
 from scipy import stats
 
 import askrel as ar
-from askrel import catalogue
+from askrel import arrays, catalogue
 from helpers import R_MINUS_S_PF, assert_right, margin, normals, resistance_and_load
 
 PROBLEMS = catalogue.problems()
@@ -40,6 +40,16 @@ def solve(name, **settings):
 )
 def test_the_answer_is_right(name):
     assert_right(solve(name), PROBLEMS[name].pf, within=0.15)
+
+
+def test_float32_moves_neither_pf_nor_its_interval(monkeypatch):
+    problem = PROBLEMS["oscillator2dof_Fs15"]
+    ar.run(study := ar.Study(problem.inputs, max_calls=45), problem.function)
+    single = ar.Study.from_bytes(study.to_bytes()).result()
+    monkeypatch.setattr(arrays, "ROUGH", np.float64)
+    double = ar.Study.from_bytes(study.to_bytes()).result()
+    assert single != double
+    assert [single.pf, *single.interval] == pytest.approx([double.pf, *double.interval], rel=1e-3)
 
 
 def test_each_mode_has_its_share():

@@ -87,7 +87,10 @@ class Mixture:
             shaped += (shaped @ axes.T * (np.sqrt(self.variances[mode]) - 1)) @ axes
             shaped += self.centres[mode]
             round_ += self.centres[mode]
-        return u, 1 / (counts @ np.exp(self._log_ratios(u).clip(-300, 600)))
+        # In blocks that stay in the cache.
+        blocks = np.array_split(u, 1 + len(u) * len(counts) // 40_000)
+        ratios = (self._log_ratios(block) for block in blocks)
+        return u, 1 / np.concatenate([counts @ np.exp(r.clip(-300, 600, r), r) for r in ratios])
 
     def shuffled(self, size: int, rng: np.random.Generator) -> tuple[Array, Array]:
         """Points of which any first few are a fair sample, each with its ratio phi / density."""

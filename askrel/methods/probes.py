@@ -13,6 +13,7 @@ import math
 import numpy as np
 from scipy.special import ndtri
 
+from askrel import arrays
 from askrel.arrays import Array
 from askrel.methods.base import Picture
 
@@ -96,7 +97,8 @@ class Probes:
         # With few inputs it costs little to catch modes that curve away from the origin too.
         bend, squares = 0.6 / max(u.shape[1] - 1, 1) ** 1.7, (u**2).sum(1, keepdims=True)
         reach = 1 + bend * squares / self._beta**2
-        return u @ self._modes.T > self._beta * 2 * reach / (1 + np.sqrt(1 + 4 * bend * reach))
+        least = self._beta * 2 * reach / (1 + np.sqrt(1 + 4 * bend * reach))
+        return (u / least).astype(arrays.ROUGH) @ self._modes.T.astype(arrays.ROUGH) > 1
 
     def _directions(self, count: int) -> Array:
         directions = self._rng.standard_normal((count, len(self._relevance)))

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from askrel import arrays
 from askrel.arrays import Array
 from askrel.surrogates.kriging import Kriging
 
@@ -20,12 +21,12 @@ class Blend:
         self.best, self._rough, self._share = best, rough, share
         self.noise, self.level, self.relevance = best.noise, best.level, best.relevance
         self.violation = best.violation
-        self._errors = np.c_[best.residuals**2, np.ones(len(points))].astype(np.float32)
+        self._errors = np.c_[best.residuals**2, np.ones(len(points))].astype(arrays.ROUGH)
         self._metric = best.relevance.clip(min=0.1)
         own = points * self._metric
         # Times a point, its squared norm and 1, this gives the squared distances, softened.
         self._points = np.c_[-2 * own, np.ones(len(own)), (own**2).sum(1) + 0.05].T.astype(
-            np.float32
+            arrays.ROUGH
         )
 
     def mean(self, points: Array) -> Array:
@@ -54,7 +55,7 @@ class Blend:
 
     def _local(self, points: Array) -> Array:
         """The factor on the deviation, by inverse-distance weighting (Shepard 1968)."""
-        lifted, local = np.ones((len(points), len(self._points)), dtype=np.float32), []
+        lifted, local = np.ones((len(points), len(self._points)), dtype=arrays.ROUGH), []
         scaled = np.multiply(points, self._metric, out=lifted[:, :-2], casting="same_kind")
         lifted[:, -2] = np.einsum("ij,ij->i", scaled, scaled)
         rows = 1 + (1 << 17) // len(self._errors)

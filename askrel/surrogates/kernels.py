@@ -99,17 +99,14 @@ def block_rows(centres: Tensor) -> int:
 
 
 def weighted_sum(correlation: str, points: Tensor, centres: Tensor, weights: Tensor) -> Tensor:
-    """sum(weights * correlation(|point - centre|)) at each point."""
-    right, value = lowered(centres), CORRELATIONS[correlation].value
+    """sum(weights * correlation(|point - centre|)) at each point, for `lowered` centres."""
+    value, rows = CORRELATIONS[correlation].value, block_rows(weights)
     if correlation == "gaussian":  # the product can give the exponent itself
-        right, value = right * (-_LOG2 / 2), lambda t: t.clamp_(min=-_FAR * _LOG2).exp2_()
-    rows = block_rows(centres)
-    sums = [
-        value(block @ right) @ weights
-        for part in points.split(64 * rows)
-        for block in lifted(part).split(rows)
-    ]
-    return torch.cat(sums)
+        centres, value = centres * (-_LOG2 / 2), lambda t: t.clamp_(min=-_FAR * _LOG2).exp2_()
+    if len(points) <= rows:
+        return value(lifted(points) @ centres) @ weights
+    parts = points.split(64 * rows)
+    return torch.cat([value(b @ centres) @ weights for p in parts for b in lifted(p).split(rows)])
 
 
 @dataclass(frozen=True)

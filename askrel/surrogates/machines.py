@@ -62,7 +62,7 @@ class Machine:
         x, shape = tensor(points, self.centres.device), self.shape
         if not shape.smoothness:
             sums = weighted_sum(
-                "gaussian", x * shape.scales, self.centres * shape.scales, self.weights
+                "gaussian", x * shape.scales, lowered(self.centres * shape.scales), self.weights
             )
         else:
             sums = torch.cat([shape.matrix(b, self.centres) @ self.weights for b in x.split(1024)])

@@ -1,5 +1,7 @@
 """A Gaussian process conditioned on data (Rasmussen and Williams 2006, eq. 2.25 and 2.26)."""
 
+from functools import cached_property
+
 import torch
 from torch import Tensor
 
@@ -34,21 +36,27 @@ class Process:
         # The process's own variance, by maximum likelihood.
         self.scale = (values @ self._whiten).square().mean()
         self._weights = torch.cholesky_solve(values.unsqueeze(1), factor).squeeze(1)
-        self._lowered = lowered(centres).T
+        self._lowered, self._ones = (
+            lowered(centres).T.contiguous(),
+            centres.new_ones(centres.shape[1]),
+        )
         # It is triangular, so strips of it can leave out their zeros.
         self._strips = [
             self._whiten[: start + _STRIP, start : start + _STRIP].T.contiguous()
             for start in range(0, len(factor), _STRIP)
         ]
 
-    def mean(self, points: Tensor) -> Tensor:
-        """The trend is a polynomial in the point, so it needs no sum over the centres."""
+    @cached_property
+    def _trend(self) -> tuple[Tensor, Tensor, Tensor]:
+        """The mean's trend is a polynomial in the point, so it needs no sum over the centres."""
         kernel, centres, weights = self.kernel, self._centres, self._weights
-        s = kernel.scaled(points)
         curvature = kernel.quadratic * (centres.T * weights) @ centres
-        slopes = torch.addmm(kernel.linear * (weights @ centres), s, curvature)
-        trend = slopes.mul_(s) @ s.new_ones(s.shape[1]) + (1 + kernel.linear) * weights.sum()
-        return trend.add_(weighted_sum(kernel.correlation, s, centres, weights))
+        return (1 + kernel.linear) * weights.sum(), kernel.linear * (weights @ centres), curvature
+
+    def mean(self, points: Tensor) -> Tensor:
+        s, (constant, slope, curvature) = self.kernel.scaled(points), self._trend
+        sums = weighted_sum(self.kernel.correlation, s, self._lowered.T, self._weights)
+        return sums.add_(constant).addmv_(torch.addmm(slope, s, curvature).mul_(s), self._ones)
 
     def predict(self, points: Tensor) -> tuple[Tensor, Tensor]:
         """The mean and the variance, in memory that does not grow with points times centres."""

@@ -74,7 +74,7 @@ class Selector:
         """The choice after `count` results, with no more work than their news calls for."""
         if old is None or count >= (1.03 if thorough else 1.08 if upset else 1.3) * old.contested:
             new = replace(self._contest(old, rng), contested=count)
-        elif count >= (1.01 if upset else 1.04) * old.tuned:
+        elif count >= (1.01 * old.tuned if upset or thorough else 1.04 * old.tuned + 1):
             fit = self._train(old.features, old.form, np.array(old.theta), 12)
             new = replace(old, theta=fit.theta.tolist(), cost=fit.cost)
         else:

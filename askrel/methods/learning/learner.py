@@ -1,5 +1,6 @@
 """The active-learning loop: survey the evaluations, judge, and choose what to run next."""
 
+import copy
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import cached_property
@@ -46,6 +47,7 @@ class Step:
         self._failed = self._question.failure.failed(evidence.outputs) & ~errored
         self._faults = faults.sort(evidence.u, errored, self._question.errors_fail)
         self._failed |= errored & self._question.errors_fail
+        self._searches: dict[Survey, Probes] = {}
         self._designing = self._results < learner.initial
         self._before = {} if self._designing else state
         self.so_far = verdict.DESIGNING if self._designing else self.estimate
@@ -140,6 +142,12 @@ class Step:
         return descents.needed(self._evidence.u.shape[1]) - int((purposes == "descend").sum())
 
     def _probes(self, survey: Survey) -> Probes:
+        """A copy, since taking probes uses them up."""
+        if survey not in self._searches:
+            self._searches[survey] = self._search(survey)
+        return copy.copy(self._searches[survey])
+
+    def _search(self, survey: Survey) -> Probes:
         spread, evidence = survey.prospect, self._evidence
         matters = min(self._question.tolerance, 0.2) * max(spread.pf, spread.high / 10)
         # A probe that met a solver error has done all that a probe can.

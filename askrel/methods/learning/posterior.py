@@ -8,6 +8,7 @@ import numpy as np
 from scipy.linalg.lapack import dpotrf
 from scipy.special import ndtr
 
+from askrel import arrays
 from askrel.arrays import Array
 from askrel.estimators import importance, mixture, search
 from askrel.estimators.importance import Sampled
@@ -15,7 +16,6 @@ from askrel.estimators.mixture import Mixture
 from askrel.failure import Logic, system_margin
 from askrel.methods.learning.system import System
 
-_PATH_POINTS = 500
 _PATHS = 600
 _SURE = 4.0  # deviations from the limit state at which a point's side is taken as known
 # The criterion makes errors cancel as far as the model's covariance says they can, so pf is less
@@ -76,16 +76,16 @@ def sample(
 
 
 class Posterior:
-    """Joint draws of the surrogates at the doubtful points of a cloud.
+    """Joint draws of the surrogates at `size` of the doubtful points of a cloud.
 
     A path's pf is that of the mean surface, corrected for the points whose side it changes.
     Unlike bounds at mean +- 2 deviations, this lets errors in distant places cancel.
     """
 
-    def __init__(self, system: System, cloud: Cloud, rng: np.random.Generator) -> None:
+    def __init__(self, system: System, cloud: Cloud, size: int, rng: np.random.Generator) -> None:
         self.system = system
         doubt = cloud.doubt(system)
-        rows, chances = _subsample(cloud.weights * doubt**0.75, _PATH_POINTS, rng)
+        rows, chances = _subsample(cloud.weights * doubt**0.75, size, rng)
         self.points = Cloud(
             cloud.u[rows],
             cloud.weights[rows] / chances,
@@ -111,15 +111,19 @@ class Posterior:
         for surrogate, covariance in zip(self.system.surrogates, self.covariances, strict=True):
             # Whether noise is the solver's own or the model's misfit is unknown: try each.
             noise = surrogate.noise * rng.uniform(0, 1.4, (_PATHS // 2, 1))
-            normal = rng.standard_normal((2, _PATHS // 2, len(covariance)), dtype=np.float32)
+            normal = rng.standard_normal((_PATHS // 2, len(covariance)), dtype=np.float32)
             deviations, factor = _root(covariance)
-            error = normal[0] @ factor.T * deviations + noise * normal[1]
+            error = normal @ factor.T
+            error *= deviations
+            error += noise.astype(arrays.ROUGH) * normal[::-1]  # another path's draws will do
             # The scale of the errors is itself estimated, which makes them Student's.
             freedom = 8 + len(surrogate.record.errors)
-            error *= np.sqrt(freedom / rng.chisquare(freedom, (_PATHS // 2, 1)))
+            error *= np.sqrt(freedom / rng.chisquare(freedom, (_PATHS // 2, 1))).astype(
+                arrays.ROUGH
+            )
             errors.append(np.vstack([error, -error]))
         margins = [
-            mean + side.sign * errors[side.surrogate]
+            mean.astype(arrays.ROUGH) + arrays.ROUGH(side.sign) * errors[side.surrogate]
             for mean, side in zip(points.means, self.system.sides, strict=True)
         ]
         shifts = {
@@ -158,10 +162,7 @@ def _subsample(sizes: Array, count: int, rng: np.random.Generator) -> tuple[Arra
 
 
 def _root(covariance: Array) -> tuple[Array, Array]:
-    """Deviations, and a Cholesky factor of correlations that rounding has left slightly indefinite.
-
-    It only shapes random draws, whose own scatter is far above the rounding of float32.
-    """
+    """Deviations, and a Cholesky factor of correlations that rounding has left indefinite."""
     deviations = np.sqrt(np.maximum(covariance.diagonal(), 1e-300))
     correlation = np.outer(1 / deviations, 1 / deviations)
     np.multiply(correlation, covariance, out=correlation).clip(-1, 1, out=correlation)
@@ -170,5 +171,7 @@ def _root(covariance: Array) -> tuple[Array, Array]:
         np.fill_diagonal(correlation, 1 + jitter)
         factor, failed = dpotrf(correlation.T, lower=True)
         if not failed:
-            return deviations / math.sqrt(1 + jitter), factor.astype(np.float32)
+            return (deviations / math.sqrt(1 + jitter)).astype(arrays.ROUGH), factor.astype(
+                np.float32
+            )
         jitter *= 10

@@ -13,6 +13,7 @@ from askrel.methods.base import FLOOR, Picture, Question, State, half_width
 from askrel.methods.learning import posterior
 from askrel.methods.learning.system import System
 
+_PATH_POINTS = 500
 _SAMPLING = 0.1  # the estimator's standard error, as a share of the tolerance
 
 
@@ -48,7 +49,9 @@ class Survey:
         """`shape` is the number of runs, and of the inputs that `system` takes."""
         self.system, (count, dimension) = system, shape
         self.question, density = question, Mixture.of(state.get("density", {}), dimension)
-        look_around = thorough or count >= 1.15 * state.get("looked", 0) + 2
+        looked = state.get("looked", 0)
+        is_calm = all(s.record.upset <= looked and not s.is_piece for s in system.surrogates)
+        look_around = thorough or count >= (1.5 if is_calm else 1.15) * looked + 2
         size = int(importance.usual_size(dimension) * np.clip(0.1 / question.tolerance, 1, 4))
         rng = question.rng("check" if thorough else "survey", count)
         self.cloud, density = posterior.sample(
@@ -58,14 +61,16 @@ class Survey:
             look_around,
             rng,
         )
-        self.posterior = posterior.Posterior(self.system, self.cloud, rng)
+        # After few runs, the surrogate's errors vary slowly, and few points follow them.
+        points = _PATH_POINTS if thorough else min(150 + 4 * count, _PATH_POINTS)
+        self.posterior = posterior.Posterior(self.system, self.cloud, points, rng)
         self.base, self._accuracy = self.posterior.rough, _SAMPLING * question.tolerance
         if thorough and self.base.value[-1] > FLOOR:
             self.base = importance.integrate(self._events, density, self._accuracy, rng)
         self.density = density
         self.state: State = {
             "density": density.plain(),
-            "looked": count if look_around else state["looked"],
+            "looked": count if look_around else looked,
         }
 
     def _events(self, u: Array) -> Array:

@@ -1,5 +1,6 @@
 """Explicit design space decomposition (Jiang, Basudhar and Missoum 2011)."""
 
+import copy
 import math
 from collections.abc import Iterator
 from functools import cached_property
@@ -172,7 +173,6 @@ class Edsd:
     def propose(self, count: int | None, pending: Points, issued: int) -> Points:
         results = len(self._runs.u)
         count = count or max(self._initial - results - len(pending.u), 1 + results // 50)
-        self.__dict__.pop("_probes", None)  # taking probes uses them up
         return self._runs.choose(self._wishes(pending, issued), count, pending, issued)
 
     def _wishes(self, pending: Points, issued: int) -> Iterator[Wish]:
@@ -191,7 +191,7 @@ class Edsd:
         if self._options["explore"] and (self._width < 0.6 or self._pf <= FLOOR):
             if issued % 2 and self._width > self._question.tolerance:
                 yield next(refining)
-            yield from probing(self._probes, pending.u)
+            yield from probing(copy.copy(self._probes), pending.u)
         yield from refining
 
     def _refining(self, pending: Points, issued: int, rng: np.random.Generator) -> Iterator[Wish]:
