@@ -170,6 +170,16 @@ class Condition:
         margin = np.where(self.failed(outputs), margin, np.maximum(margin, 1e-300))
         return np.where(np.isnan(outputs).any(1), np.nan, margin)
 
+    def flag_warnings(self, outputs: Array) -> tuple[str, ...]:
+        """Of outputs that look like true and false, under a comparison that 0 satisfies."""
+        known = outputs[~np.isnan(outputs).any(1)]
+        return tuple(
+            f"{c.quantity.output} is only ever 0 or 1, and 0 counts as failure. If 1 or true means "
+            f'failure, set failure to "{c.quantity.output}".'
+            for c in self.comparisons
+            if c.sign > 0 and set(self.values(c.quantity, known).tolist()) == {0, 1}
+        )
+
     def failed(self, outputs: Array) -> Array:
         truths = [c.holds(self.values(c.quantity, outputs)) for c in self.comparisons]
         return _fold(self.logic, truths, np.logical_and, np.logical_or)

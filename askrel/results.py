@@ -59,7 +59,7 @@ class Result:
         rows = []
         if self.design is not None:
             rows.append(("design", ", ".join(f"{k} = {v:.5g}" for k, v in self.design.items())))
-            rows.append(("cost", f"{self.cost:.5g}"))
+            rows.append(("cost", "not a number" if self.cost is None else f"{self.cost:.5g}"))
             rows += [("constraint", _constraint(**c)) for c in self.constraints]
         elif self.quantile is not None:
             rows += [("quantile", f"{self.quantile:.5g}"), *_interval(self.quantile_interval, 5)]

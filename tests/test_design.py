@@ -110,6 +110,12 @@ def test_a_constraint_that_never_binds(method):
     assert result.design["size"] == pytest.approx(3, abs=0.01)
 
 
+@pytest.mark.parametrize("method", ["auto", "form"])
+def test_a_cost_that_is_no_number_ends_the_study(method):
+    result = ar.run(sized(method, cost="log(-size)"), margin)
+    assert (result.converged, result.design) == (False, None) and "cost" in result.reason
+
+
 def test_a_restart_changes_no_design():
     unbroken, study = sized("auto"), sized("auto")
     for trial in advance(unbroken, margin, 16):

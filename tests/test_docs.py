@@ -47,7 +47,7 @@ def test_a_study_file_is_valid(code):
 )
 def test_links_lead_somewhere(page):
     for path, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text("utf-8")):
-        text = (page.parent / (path or page.name)).read_text("utf-8")
+        text = (page.parent / (path or page.name)).read_text("utf-8", "replace")
         headings = [
             h.lower().replace(" ", "-") for h in re.findall(r"^#+ (.*)", text, re.MULTILINE)
         ]

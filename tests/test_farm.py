@@ -7,13 +7,24 @@ import subprocess
 import sys
 import threading
 import time
+from concurrent.futures import ThreadPoolExecutor
 
 import msgpack
 import pytest
 import zmq
 
 import askrel as ar
-from helpers import ASKREL, R_MINUS_S_PF, askrel, assert_right, lines, study_file, wait_for
+from helpers import (
+    ASKREL,
+    R_MINUS_S_PF,
+    askrel,
+    assert_right,
+    lines,
+    margin,
+    resistance_and_load,
+    study_file,
+    wait_for,
+)
 from wire import Server, bound, socket
 
 pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="needs SIGKILL")
@@ -157,3 +168,18 @@ def test_a_worker_whose_solver_stops_working_stops_too(tmp_path):
     assert (
         "--same-results" in askrel("serve", study, "--bind", "tcp://127.0.0.1:*", status=2).stderr
     )
+
+
+@pytest.mark.parametrize("method", ["sorm", "mc"])
+def test_a_method_that_waits_for_its_batches_runs_on_a_farm(method, tmp_path):
+    def work(endpoint):
+        with ar.Client(endpoint) as client:
+            while not client.done:
+                client.tell_many({trial.id: margin(trial.x) - 2 for trial in client.ask(40)})
+            return client.result()
+
+    settings = f'method = "{method}"\ntolerance = 0.2'
+    with Server(study_file(tmp_path, "", settings)) as server, ThreadPoolExecutor(3) as pool:
+        results = list(pool.map(work, [server.endpoint] * 3))
+    alone = ar.run(ar.Study(resistance_and_load(), method, tolerance=0.2), lambda x: margin(x) - 2)
+    assert alone.converged and results == [alone] * 3

@@ -119,6 +119,13 @@ def test_sorm_on_a_paraboloid(beta, fitting):
     assert result.pf == pytest.approx(point["tvedt"])
 
 
+def test_sorm_maps_probabilities_back_to_their_levels():
+    rows = ar.run(ar.Study(COLUMN, "sorm", options={"levels": LEVELS}), column).details["levels"]
+    study = ar.Study(COLUMN, "sorm", options={"probabilities": [row["pf"] for row in rows]})
+    found = [row["level"] for row in ar.run(study, column).details["levels"]]
+    assert found == pytest.approx(LEVELS, abs=5e-3)
+
+
 def test_several_design_points():
     """Der Kiureghian and Dakessian (1998) give 2.906 and 3.094."""
     result = solve("parabola", "sorm", design_points=3)

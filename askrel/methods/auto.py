@@ -16,6 +16,7 @@ class Auto:
         self._failure = question.failure
         self._learner = Learner(criteria.variance_reduction, question)
         shared = {key: question.options[key] for key in ("initial", "explore")}
+        shared["initial"] = shared["initial"] and min(shared["initial"], surrogate.MAX_VORONOI)
         self._for_edsd = replace(question, options=surrogate.Edsd.defaults() | shared)
 
     def __call__(self, evidence: Evidence, state: State | None) -> Analysis:

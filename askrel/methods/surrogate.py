@@ -13,6 +13,8 @@ from askrel import criteria
 from askrel.failure import Condition
 from askrel.methods.base import Analyse, Method, Options, Question
 
+MAX_VORONOI = 2000
+
 
 class Kriging(Options):
     initial: int | None = Field(None, ge=4, le=100_000)
@@ -54,7 +56,7 @@ class Asvr(Options):
 
 
 class Edsd(Options):
-    initial: int | None = Field(None, ge=4, le=2000)
+    initial: int | None = Field(None, ge=4, le=MAX_VORONOI)
     radius: float | None = Field(None, ge=1, le=100)
     weighted: bool = True
     explore: bool = True

@@ -182,7 +182,7 @@ def _cma() -> Any:
 
 
 class _CrossEntropy:
-    """The cross-entropy method, smoothed (Rubinstein and Kroese 2004, algorithm 5.1)."""
+    """The cross-entropy method, smoothed (Rubinstein and Kroese 2004)."""
 
     def __init__(self, dimension: int, size: int, step: float, rng: np.random.Generator) -> None:
         self.mean, self._deviation = np.zeros(dimension), np.full(dimension, step)

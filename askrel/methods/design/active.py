@@ -213,6 +213,8 @@ class Round:
             )
             rows.append(program.row(constraint, s.pf, (s.low, max(s.high, FLOOR)), met))
         more = program.outcome(self._space, view.optimum.z, view.optimum.cost, rows)
+        if not np.isfinite(view.optimum.cost):
+            return Estimate(None, None, "The cost is no finite number: check it.", finished=True)
         reason = self._to_do(more["feasible"], hopefully)
         finished = reason is None
         if reason is None:
@@ -241,8 +243,6 @@ class Round:
 
     def _to_do(self, feasible: bool, hopefully: bool) -> str | None:
         optimum, last = self.view.optimum, self._before.get("last", np.inf)
-        if not np.isfinite(optimum.cost):
-            return "The cost is not a finite number at the best design: check its formula."
         if self._may_improve:
             return f"Another design may yet be {'feasible' if optimum.miss else 'cheaper'}."
         if self._unsettled(hopefully) and not optimum.miss:

@@ -134,7 +134,7 @@ class Problem:
         return driven(partial(program.solve, values, slopes, *given))
 
     def sequential(self) -> Steps[tuple[Array, bool]]:
-        """Linear models in a trust region (Nocedal and Wright 2006, algorithm 18.4)."""
+        """Linear models in a trust region (Nocedal and Wright 2006, section 18.5)."""
         z, radius, penalty = self.space.start, 1.0, 2.0
         for _ in range(self._iterations):
             here, slopes = (yield from self._values(z, False)), (yield from self._slopes(z, False))

@@ -114,21 +114,12 @@ class Step:
             last=self._before.get("last"),
             explored=(lambda: self._probes(survey).unexplored <= 1) if explore else None,
             flat=all(surrogate.model is None for surrogate in system.surrogates),
-            unmarked_flags=self._unmarked_flags(),
+            flag_warnings=self._question.failure.flag_warnings(self._evidence.outputs),
             overconfidence=max(s.record.overconfidence for s in system.surrogates),
             error_probability=0.0 if system.error is None else survey.probability(system.error),
             errors_fail=self._question.errors_fail,
             faults=self._faults,
         )
-
-    def _unmarked_flags(self) -> list[str]:
-        """Outputs that look like true and false, under a comparison that 0 satisfies."""
-        failure, outputs = self._question.failure, self._evidence.outputs[~self._evidence.errored]
-        return [
-            c.quantity.output
-            for c in failure.comparisons
-            if c.sign > 0 and set(failure.values(c.quantity, outputs).tolist()) == {0, 1}
-        ]
 
     def _audits_due(self, survey: Survey) -> int:
         """How many more audits must pass: the count starts again after any bad forecast."""

@@ -24,7 +24,7 @@ class Findings:
     last: Sequence[float] | None  # pf and width at the analysis before
     explored: Callable[[], bool] | None  # costly, so only called when it decides
     flat: bool  # no output has varied
-    unmarked_flags: list[str]
+    flag_warnings: tuple[str, ...]
     overconfidence: float
     error_probability: float
     errors_fail: bool
@@ -127,9 +127,4 @@ def _warnings(f: Findings) -> tuple[str, ...]:
     warnings = list(general_warnings(f.overconfidence, f.faults, f.explored is not None))
     if f.error_probability:
         warnings.append(faults.region_warning(f.error_probability, f.errors_fail))
-    warnings += [
-        f"{name} is only ever 0 or 1, and 0 counts as failure. If 1 or true means failure, "
-        f'set failure to "{name}".'
-        for name in f.unmarked_flags
-    ]
-    return tuple(warnings)
+    return (*warnings, *f.flag_warnings)

@@ -76,6 +76,7 @@ class Map:
         self._finder = Finder(self._limit)
         self._known: list[tuple[float, Point]] = []  # solved thresholds, for warm starts
         self.trouble = _NO_POINT.format(limit.comparison.text)
+        self._corrections: list[tuple[float, float]] = []  # SORM's, by index, for warm starts
         self.always_fails = False  # even as far towards safety as the search could go
         self.described: list[dict[str, Any]] = []
 
@@ -118,7 +119,10 @@ class Map:
 
     def inverse(self, beta: float) -> Steps[tuple[float | None, list[Plane]]]:
         """In SORM, the radius is the one whose corrected index is `beta`."""
-        radius, start = beta, self._start([p.beta for _, p in self._known], beta)
+        radius = (
+            beta + min(self._corrections, key=lambda known: abs(known[0] - beta), default=(0, 0))[1]
+        )
+        start = self._start([p.beta for _, p in self._known], radius)
         for _ in range(10):
             point = yield from self._finder.find(self._limit, start, radius)
             if not point.converged:
@@ -129,6 +133,7 @@ class Map:
             if not (plane := (yield from self._plane(self._limit.at(threshold), point))):
                 break
             if abs(plane.beta - beta) <= self._options["precision"]:
+                self._corrections.append((beta, radius - plane.beta))
                 return threshold, [replace(plane, beta=beta)]
             radius, start = radius + beta - plane.beta, point.v
         return None, []

@@ -16,6 +16,11 @@ from askrel.methods.replay import Replay, Steps, T
 
 _STEP = math.e * 1e-4  # no round number, or exact outputs would look rounded
 _LONGEST = 0.3
+MAX_HESSIAN = 300
+_TOO_MANY = (
+    f"Second differences are not taken for over {MAX_HESSIAN} inputs: tell gradients, or fit SORM "
+    "by points."
+)
 _DISAGREE = "The solver's gradients disagree with finite differences, and were not used."
 
 
@@ -204,6 +209,9 @@ class Limit:
                 slopes.append(self._quantity((yield from model.slopes(point, np.arange(len(u)))).T))
             hessian = (np.array(slopes[1:]) - slopes[0]) @ axes.T / h
             return (hessian + hessian.T) / 2
+        if count > MAX_HESSIAN:
+            model.warnings[_TOO_MANY] = None
+            return np.full((count, count), np.nan)
         i, j = np.triu_indices(count, 1)
         pairs = axes[i] + axes[j]
         moves = np.vstack([0 * u, axes, -axes, pairs, *([-pairs] if model.noise else [])])

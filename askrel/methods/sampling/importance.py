@@ -64,7 +64,9 @@ def _adapted(question: Question, replay: Replay, fit: Fit) -> Steps[Density | No
     """Fit to the lowest margins, level by level (de Boer et al. 2005, algorithm 2.1)."""
     replay.progress = lambda _: blank("The sampling density has yet to reach failure.")
     dimension, rng = question.inputs.dimension, question.rng("adapt", 0)
-    size = question.options["initial"] or max(200, 60 * dimension)
+    size = min(
+        question.options["initial"] or max(200, 60 * dimension), tally.MAX_VALUES // dimension
+    )
     u, ratios, reference = latin_hypercube(size, dimension, rng), np.ones(size), None
     for _ in range(levels := question.options["levels"]):
         outputs = yield u, "adapt"

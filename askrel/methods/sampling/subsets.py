@@ -15,7 +15,6 @@ from askrel.methods.sampling import strays, tally
 from askrel.methods.sampling.tally import Bounds
 
 _FEW = 10  # effective ancestors
-_MAX_VALUES = 20_000_000  # in one level
 
 
 @dataclass(frozen=True)
@@ -40,6 +39,7 @@ def script(question: Question, replay: Replay) -> Steps[Estimate]:
     estimate, reference = blank("The levels have yet to reach failure."), None
     for number in itertools.count():
         replay.progress = lambda _, so_far=estimate: so_far  # type: ignore[misc]
+        size = min(size, tally.MAX_VALUES // dimension)
         descent, rng = Descent(), question.rng("subset", number)
         steps = subset.simulate(descent, dimension, size, question.options["p0"], rng)
         points = next(steps)
@@ -56,7 +56,7 @@ def script(question: Question, replay: Replay) -> Steps[Estimate]:
             break
         total = sum(each.size for each in rounds)
         size = int(total * np.clip(1.1 * tally.shortfall(question, estimate) - 1, 0.25, 5))
-        size = min(max(size, question.options["samples"]), _MAX_VALUES // dimension)
+        size = max(size, question.options["samples"])
     if len(descent.levels) > 1:
         return (yield from strays.checked(question, replay, estimate))
     return estimate

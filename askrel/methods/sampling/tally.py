@@ -16,6 +16,7 @@ from askrel.methods.base import Estimate, Picture, Question, blank, half_width, 
 from askrel.methods.replay import Replay, Steps
 
 FEWEST = 30  # effective failures, below which their scatter is not to be trusted
+MAX_VALUES = 20_000_000  # in one level
 _BATCH_VALUES = 2_000_000
 
 

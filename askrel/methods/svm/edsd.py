@@ -102,6 +102,7 @@ class Edsd:
         reason, converged = width_in_words(self._width, tolerance), self._width <= tolerance
         if converged and self._options["explore"] and self._probes.unexplored > 1:
             reason, converged = UNEXPLORED, False
+        warnings = self._question.failure.flag_warnings(self._runs.outputs)
         details = {"pf_svm": pf, "pf_conservative": conservative, "width": self._boundary.width}
         return Estimate(
             pf,
@@ -109,7 +110,7 @@ class Edsd:
             reason,
             converged,
             converged or steady,
-            () if self._options["explore"] else (NOT_EXPLORING,),
+            warnings if self._options["explore"] else (*warnings, NOT_EXPLORING),
             more={"details": details},
             picture=self._picture,
         )
