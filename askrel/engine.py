@@ -110,8 +110,11 @@ class Engine:
         stored = records.stored
         if not isinstance(stored, dict) or stored.get("key") != self._key:
             return None
+        forgot = isinstance(mark := stored.get("mark"), list) and mark[2:] != records.mark[2:]
+        if forgot and self._description.settings.errors == "fail":
+            return None  # those errors were rows that the method had learnt from
         # With no new evidence since the state was stored, repeat the analysis that made it.
-        return stored.get("before" if stored.get("mark") == records.mark else "after")
+        return stored.get("before" if mark == records.mark else "after")
 
 
 @cache

@@ -97,11 +97,9 @@ def test_training_finds_the_idle_input_and_the_noise():
 
 def test_a_bound_gives_the_moments_of_a_truncated_normal():
     theta = np.r_[THETA[:2], -25.0, THETA[3:]]
-    model, point, floor = (
-        kriging.Kriging(Form("matern52"), theta, X, Y, CPU),
-        NEW[:1] * 4,
-        np.ones(1),
-    )
+    model = kriging.Kriging(Form("matern52"), theta, X, Y, CPU)
+    point = NEW[:1] * 4
+    floor = np.ones(1)
     (mean,), (deviation,) = model.predict(point)
     expected = stats.truncnorm((model.level(floor)[0] - mean) / deviation, np.inf, mean, deviation)
     model.hold_above(point, floor)

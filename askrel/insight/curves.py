@@ -29,10 +29,8 @@ def conditional(scene: Scene, name: str) -> Curve:
             f"{shown(name)} is no random input with a distribution of its own. "
             + suggestion(name, free)
         )
-    z, column = (
-        inputs._dependence.scores(picture.u[picture.failed]),
-        list(inputs._varying).index(name),
-    )
+    z = inputs._dependence.scores(picture.u[picture.failed])
+    column = list(inputs._varying).index(name)
     scores, weights = z[:, column], picture.weights[picture.failed]
     weights = weights * (scene.estimate.pf or 0) / weights.sum()
     least, most = np.quantile(scores, [0.002, 0.998], weights=weights, method="inverted_cdf")

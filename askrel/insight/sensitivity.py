@@ -20,7 +20,7 @@ from askrel.insight.scene import Scene
 from askrel.methods.base import Picture
 from askrel.methods.local import searches
 from askrel.methods.local.approximations import Cheap
-from askrel.methods.local.model import now
+from askrel.methods.local.driving import now
 
 _STEP = 1e-5  # of a moment, in deviations
 _MOST = 50_000  # failure points
@@ -144,10 +144,8 @@ def _of_sample(inputs: Inputs, picture: Picture) -> Iterator[tuple[str, str, flo
     """
     rows = np.flatnonzero(picture.failed)
     rows = rows[:: 1 + len(rows) // _MOST]
-    z, shares = (
-        inputs._dependence.scores(picture.u[rows]),
-        picture.weights[rows] / picture.weights[rows].sum(),
-    )
+    z = inputs._dependence.scores(picture.u[rows])
+    shares = picture.weights[rows] / picture.weights[rows].sum()
     by_dependence = inputs._dependence.slopes(z)
     for change in _changes(inputs, inputs._given_scores(z[0] * inputs._is_design)):
         own, scores = change.own, z[:, change.column]

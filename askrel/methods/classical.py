@@ -30,10 +30,8 @@ class _Levels(Options):
     probabilities: list[Chance] = Field([], max_length=MAX_LEVELS)
 
     def unsuited(self, conditions: Sequence[Condition]) -> str | None:
-        (first, *others), key = (
-            conditions[0].comparisons,
-            "levels" if self.levels else "probabilities",
-        )
+        (first, *others) = conditions[0].comparisons
+        key = "levels" if self.levels else "probabilities"
         if (self.levels or self.probabilities) and (others or first.quantity.minus):
             return f"options.{key}: this needs one comparison of an output with a number"
         return conditions[0].flags_refused()

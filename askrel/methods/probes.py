@@ -15,7 +15,7 @@ from scipy.special import ndtri
 
 from askrel import arrays
 from askrel.arrays import Array
-from askrel.methods.base import Picture
+from askrel.methods.base import FLOOR, Evidence, Picture, Question
 
 NOT_EXPLORING = "The search for other failure regions is off: a mode may be missing."
 UNEXPLORED = "The search for other failure regions is not complete."
@@ -29,21 +29,28 @@ _STRAYS = 4
 class Probes:
     def __init__(
         self,
+        question: Question,
+        evidence: Evidence,
         picture: Picture,
-        relevance: Array,
-        safe: Array,
-        failed: Array,
-        probability: float,
-        rng: np.random.Generator,
+        pf: float,
+        relevance: Array | None = None,
     ) -> None:
-        """Imagine modes of this `probability`, and drop those that the `safe` runs rule out.
+        """Imagine modes with a tolerance's worth of `pf`, and drop those that safe runs rule out.
 
         `relevance` is how much each input is known to matter, at most 1.
         """
         assert picture.margin is not None
-        self._expected, self._relevance, self._rng = picture.margin, relevance, rng
-        self._beta = beta = max(1.0, -float(ndtri(probability)))
-        dimension = safe.shape[1]
+        (count, dimension), errored = evidence.u.shape, evidence.errored
+        self._expected, self._rng = picture.margin, question.rng("probes", count)
+        self._relevance = np.ones(dimension) if relevance is None else relevance
+        self._beta = beta = max(1.0, -float(ndtri(max(min(question.tolerance, 0.2) * pf, FLOOR))))
+        is_failure = question.failure.failed(evidence.outputs)
+        is_probe = evidence.purposes == "probe"
+        # A probe that met a solver error has done all that a probe can.
+        safe = evidence.u[np.where(errored, is_probe, ~is_failure)]
+        # Each probe that fails is a new stray, so there must be an end to following them.
+        patient = is_probe.sum() < 40 + count / 5
+        failed = evidence.u[np.where(errored, question.errors_fail, is_failure) & patient]
 
         families = [self._anywhere()]
         # At this radius a probe lies in some 8 % of those modes or more, in any dimension.

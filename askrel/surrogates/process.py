@@ -36,10 +36,8 @@ class Process:
         # The process's own variance, by maximum likelihood.
         self.scale = (values @ self._whiten).square().mean()
         self._weights = torch.cholesky_solve(values.unsqueeze(1), factor).squeeze(1)
-        self._lowered, self._ones = (
-            lowered(centres).T.contiguous(),
-            centres.new_ones(centres.shape[1]),
-        )
+        self._lowered = lowered(centres).T.contiguous()
+        self._ones = centres.new_ones(centres.shape[1])
         # It is triangular, so strips of it can leave out their zeros.
         self._strips = [
             self._whiten[: start + _STRIP, start : start + _STRIP].T.contiguous()

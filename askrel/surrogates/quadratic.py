@@ -61,10 +61,8 @@ def solve(
     best = [now.a.clone(), now.bias.clone(), now.a.clone(), idle + torch.inf]
     for _ in range(_MAX_STEPS):
         weights = (signs * now.a).sum(1, keepdim=True)
-        slopes, excess = (
-            signs * (weights @ kernel + now.bias) + prices,
-            weights.sum(2, keepdim=True),
-        )
+        slopes = signs * (weights @ kernel + now.bias) + prices
+        excess = weights.sum(2, keepdim=True)
         unit = _mean(now.a).clamp(min=1) if relative else 1.0
         misfit = torch.maximum(torch.minimum(slopes, now.a / unit), -now.room / unit).abs_()
         violation = torch.maximum(misfit, (excess / unit).abs_()).amax((1, 2))

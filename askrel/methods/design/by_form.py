@@ -13,8 +13,10 @@ from askrel.methods.base import Estimate, Question
 from askrel.methods.design import program
 from askrel.methods.design.program import Space, Values
 from askrel.methods.local import form, planes
+from askrel.methods.local.driving import driven, now
 from askrel.methods.local.finder import Finder
-from askrel.methods.local.model import Limit, Model, driven, now
+from askrel.methods.local.limit import Limit
+from askrel.methods.local.model import Model
 from askrel.methods.local.searches import Point
 from askrel.methods.replay import Replay, Steps
 
@@ -61,10 +63,8 @@ class Problem:
         ]
         self._finder, self._iterations = Finder(self._limits[0]), question.options["iterations"]
         self._betas = -ndtri([c.target for c in question.constraints])
-        self._design, self._box = (
-            np.flatnonzero(self.space.is_design),
-            program.box(len(self.space.start)),
-        )
+        self._design = np.flatnonzero(self.space.is_design)
+        self._box = program.box(len(self.space.start))
         self._warm = [self._finder.origin for _ in self._limits]
         self._points: dict[bytes, list[Point]] = {}
         self._units: Array | None = None  # of the margins, for PMA
@@ -197,10 +197,8 @@ class Problem:
 
         That is beta >= its target, in a form whose Jacobian has full rank (Agarwal et al. 2007).
         """
-        points, cost = (
-            (yield from self._looked(y)),
-            (yield from self._cost(y[: len(self._design)], False)),
-        )
+        points = yield from self._looked(y)
+        cost = yield from self._cost(y[: len(self._design)], False)
         misses = [p.v - beta * p.alpha for p, beta in zip(points, self._betas, strict=True)]
         return Values(
             cost, np.array([p.value for p in points]) / self._units, np.concatenate(misses)

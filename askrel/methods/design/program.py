@@ -25,10 +25,8 @@ class Space:
         assert question.cost is not None
         self._inputs, self._cost = question.inputs, question.cost
         self.is_design = question.inputs._is_design
-        self.start, self.randoms = (
-            question.inputs._start[self.is_design],
-            int((~self.is_design).sum()),
-        )
+        self.start = question.inputs._start[self.is_design]
+        self.randoms = int((~self.is_design).sum())
         self.told = [name for name in question.cost.names if name not in question.inputs.names]
 
     def whole(self, z: Array, v: Array | None = None) -> Array:

@@ -10,7 +10,7 @@ import numpy as np
 from askrel.arrays import Array
 from askrel.criteria import Criterion
 from askrel.methods import faults, filling, wishes
-from askrel.methods.base import FLOOR, Estimate, Evidence, Picture, Points, Question, State, blank
+from askrel.methods.base import FLOOR, Estimate, Evidence, Points, Question, State, blank
 from askrel.methods.learning import audits, descents, verdict
 from askrel.methods.learning.batch import Refiner
 from askrel.methods.learning.fitting import Fitter
@@ -135,25 +135,13 @@ class Step:
     def _probes(self, survey: Survey) -> Probes:
         """A copy, since taking probes uses them up."""
         if survey not in self._searches:
-            self._searches[survey] = self._search(survey)
+            spread, evidence = survey.prospect, self._evidence
+            pf = max(spread.pf, spread.high / 10)
+            relevance = survey.system.relevance(evidence.u.shape[1])
+            self._searches[survey] = Probes(
+                self._question, evidence, survey.outline(), pf, relevance
+            )
         return copy.copy(self._searches[survey])
-
-    def _search(self, survey: Survey) -> Probes:
-        spread, evidence = survey.prospect, self._evidence
-        matters = min(self._question.tolerance, 0.2) * max(spread.pf, spread.high / 10)
-        # A probe that met a solver error has done all that a probe can.
-        tested = np.where(evidence.errored, evidence.purposes == "probe", ~self._failed)
-        # Each probe that fails is a new stray, so there must be an end to following them.
-        patient = (evidence.purposes == "probe").sum() < 40 + len(evidence.u) / 5
-        system, cloud = survey.system, survey.cloud
-        return Probes(
-            Picture(cloud.u, cloud.weights, cloud.scores(system.bounds[-1]) <= 0, system.expected),
-            system.relevance(evidence.u.shape[1]),
-            evidence.u[tested],
-            evidence.u[self._failed & patient],
-            max(matters, FLOOR),
-            self._question.rng("probes", len(evidence.u)),
-        )
 
     def propose(self, count: int | None, pending: Points, issued: int) -> Points:
         missing = self._learner.initial - self._results - len(pending.u)

@@ -96,6 +96,13 @@ class Survey:
         inside = self.cloud.scores(event)[None] <= 0
         return float(importance.average(inside, self.cloud.weights).value[0])
 
+    def outline(self) -> Picture:
+        """From the cloud in hand, with any region of solver errors taken as failure."""
+        cloud, system = self.cloud, self.system
+        return Picture(
+            cloud.u, cloud.weights, cloud.scores(system.bounds[-1]) <= 0, system.expected
+        )
+
     def picture(self) -> Picture:
         system, rng = self.system, self.question.rng("picture", 0)
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from askrel.arrays import Array
 from askrel.methods.local import searches
-from askrel.methods.local.model import Limit
+from askrel.methods.local.limit import Limit
 from askrel.methods.local.searches import Aim, Point
 from askrel.methods.replay import Steps
 
@@ -55,10 +55,8 @@ class Approximation:
         self._expansions: list[Expansion] = []
 
     def search(self, limit: Limit, start: Array, aim: Aim) -> Steps[Point]:
-        offset, iterates = (
-            limit.comparison.sign * limit.comparison.threshold,
-            self._kind not in ("amv", "amv2"),
-        )
+        offset = limit.comparison.sign * limit.comparison.threshold
+        iterates = self._kind not in ("amv", "amv2")
         if not self._expansions or (iterates and not np.array_equal(start, self._expansions[-1].v)):
             point = yield from aim.look(limit, start if self._expansions else self._mean)
             if not point.is_sound:
@@ -66,10 +64,8 @@ class Approximation:
             yield from self._expand(point, offset)
         path = []
         for _ in range(aim.iterations):
-            cheap, last = (
-                Cheap(lambda v: self._predicted(self._w(v)) - offset),
-                self._expansions[-1].v,
-            )
+            cheap = Cheap(lambda v: self._predicted(self._w(v)) - offset)
+            last = self._expansions[-1].v
             guess = yield from searches.by_scipy(
                 cheap, last, replace(aim, precision=aim.precision / 20)
             )
@@ -87,10 +83,8 @@ class Approximation:
 
     def _checked(self, limit: Limit, guess: Point, aim: Aim) -> Steps[Point]:
         """One run shows how far off the one approximation is, and so corrects its steepness."""
-        (value,), (start,) = (
-            (yield from limit.values(guess.v[None])),
-            (yield from limit.values(self._mean[None])),
-        )
+        (value,) = yield from limit.values(guess.v[None])
+        (start,) = yield from limit.values(self._mean[None])
         ratio = np.clip(np.nan_to_num(1 - value / start), 0.1, 10) if aim.radius is None else 1
         return Point(
             guess.v, value, ratio * guess.slope, guess.converged and bool(np.isfinite(value))

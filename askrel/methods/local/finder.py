@@ -8,7 +8,7 @@ from askrel.arrays import Array
 from askrel.inputs import moments
 from askrel.methods.local import searches
 from askrel.methods.local.approximations import Approximation
-from askrel.methods.local.model import Limit
+from askrel.methods.local.limit import Limit
 from askrel.methods.local.searches import Aim, Point
 from askrel.methods.replay import Steps
 
@@ -80,12 +80,12 @@ class Finder:
         directions = rng.standard_normal((200, len(self.origin)))
         directions = np.vstack([directions, *(-p.alpha * np.sign(p.beta) for p in found)])
         directions /= np.linalg.norm(directions, axis=1, keepdims=True)
-        tried = [np.zeros_like(self.origin)]
+        tried: list[Array] = []
         for _ in range(2 * most if most > 1 else 0):
             if len(found) == most:
                 break
-            known = np.array(tried + [p.alpha * np.sign(p.beta) for p in found])
-            tried.append(directions[((directions @ known.T)[:, len(known) > 1 :]).max(1).argmin()])
+            known = np.array(tried + [p.alpha * np.sign(p.beta) for p in found] or [self.origin])
+            tried.append(directions[(directions @ known.T).max(1).argmin()])
             point = yield from self.nearest(
                 limit, tried[-1] * (max(abs(found[0].beta), 1) if found else 3)
             )

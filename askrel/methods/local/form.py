@@ -11,7 +11,8 @@ from askrel.arrays import Array
 from askrel.methods.base import Estimate, Question
 from askrel.methods.local import planes, second_order
 from askrel.methods.local.finder import Finder
-from askrel.methods.local.model import Limit, Model
+from askrel.methods.local.limit import Limit
+from askrel.methods.local.model import Model
 from askrel.methods.local.planes import Plane
 from askrel.methods.local.searches import Point
 from askrel.methods.replay import Replay, Steps
@@ -81,7 +82,7 @@ class Map:
         self.described: list[dict[str, Any]] = []
 
     def design_points(self, is_part: bool) -> Steps[list[Plane]]:
-        """None, if any of it fails."""
+        """Empty, if any of it fails."""
         points = yield from self._finder.several(self._own, self._options["design_points"])
         first = points[0]
         if first.is_sound and min(abs(first.beta), math.hypot(*first.v)) > _NEGLIGIBLE:
@@ -119,9 +120,8 @@ class Map:
 
     def inverse(self, beta: float) -> Steps[tuple[float | None, list[Plane]]]:
         """In SORM, the radius is the one whose corrected index is `beta`."""
-        radius = (
-            beta + min(self._corrections, key=lambda known: abs(known[0] - beta), default=(0, 0))[1]
-        )
+        nearest = min(self._corrections, key=lambda known: abs(known[0] - beta), default=(0, 0))
+        radius = beta + nearest[1]
         start = self._start([p.beta for _, p in self._known], radius)
         for _ in range(10):
             point = yield from self._finder.find(self._limit, start, radius)
@@ -144,10 +144,8 @@ class Map:
             return self._finder.origin
         nearest = np.unique(places, return_index=True)[1]
         nearest = nearest[np.argsort(np.abs(np.array(places)[nearest] - place), kind="stable")][:3]
-        gaps, points = (
-            np.array(places)[nearest] - place,
-            np.array([self._known[i][1].v for i in nearest]),
-        )
+        gaps = np.array(places)[nearest] - place
+        points = np.array([self._known[i][1].v for i in nearest])
         approximated = self._options["approximation"] != "none"
         if approximated or len(gaps) < 2 or abs(gaps[0]) > 3 * np.ptp(gaps) or not gaps[0]:
             return points[0]
@@ -168,9 +166,8 @@ class Map:
             indices = {
                 name: second_order.index(beta, kappa, name) for name in second_order.FORMULAS
             }
-            described |= {name: ndtr(-index) for name, index in indices.items()} | {
-                "curvatures": kappa
-            }
+            described |= {name: ndtr(-index) for name, index in indices.items()}
+            described["curvatures"] = kappa
             if not math.isfinite(beta := indices[self._options["formula"]]):
                 self.trouble = (
                     f"FORM gives beta = {point.beta:.3f}, but the curvatures there could not be "

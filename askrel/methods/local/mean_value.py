@@ -11,7 +11,8 @@ from askrel.inputs import moments
 from askrel.inputs.marginal import SCORE_LIMIT
 from askrel.methods.base import Estimate, Question
 from askrel.methods.local import planes
-from askrel.methods.local.model import Limit, Model
+from askrel.methods.local.limit import Limit
+from askrel.methods.local.model import Model
 from askrel.methods.local.planes import Plane
 from askrel.methods.replay import Replay, Steps
 

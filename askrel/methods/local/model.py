@@ -1,26 +1,16 @@
 """The solver as a function of u, with derivatives: told by the solver, or by differences."""
 
 import math
-from collections.abc import Callable
-from contextlib import suppress
-from dataclasses import dataclass, replace
-from typing import Protocol
 
 import numpy as np
 
 from askrel.arrays import Array
-from askrel.failure import Comparison
 from askrel.inputs.design import REACH
 from askrel.methods.base import Question
-from askrel.methods.replay import Replay, Steps, T
+from askrel.methods.replay import Replay, Steps
 
-_STEP = math.e * 1e-4  # no round number, or exact outputs would look rounded
+STEP = math.e * 1e-4  # no round number, or exact outputs would look rounded
 _LONGEST = 0.3
-MAX_HESSIAN = 300
-_TOO_MANY = (
-    f"Second differences are not taken for over {MAX_HESSIAN} inputs: tell gradients, or fit SORM "
-    "by points."
-)
 _DISAGREE = "The solver's gradients disagree with finite differences, and were not used."
 
 
@@ -33,7 +23,7 @@ class Model:
         self._slopes: dict[bytes, Array] = {}
         self.tells_gradients = question.options.get("gradients") == "solver"
         self._trusts_gradients = question.options.get("gradients") != "differences"
-        self.step = (question.options.get("step") or 0) * (1 + _STEP) or _STEP
+        self.step = (question.options.get("step") or 0) * (1 + STEP) or STEP
         self.noise = 0.0  # of an output, as the distance in u that would change it as much
         self.warnings: dict[str, None] = {}
 
@@ -58,9 +48,7 @@ class Model:
         ]
         if missing := [name for row in names for name in row if name not in told]:
             if len(missing) < np.size(names):
-                self.warnings[f"The solver's gradients were not used: {missing[0]} is missing."] = (
-                    None
-                )
+                self.warnings[f"Told gradients were not used: {missing[0]} is missing."] = None
             return
         slopes = np.array([[told[name] for name in row] for row in names])
         if np.isfinite(slopes).all():
@@ -105,10 +93,8 @@ class Model:
 
     def _allow_for_rounding(self, outputs: Array, slopes: Array) -> bool:
         """Whether the step had to grow."""
-        sizes, steps = (
-            np.hypot.reduce(np.abs(slopes), axis=1),
-            np.array([_rounding(y) for y in outputs.T]),
-        )
+        sizes = np.hypot.reduce(np.abs(slopes), axis=1)
+        steps = np.array([_rounding(y) for y in outputs.T])
         if not (sizes > 0).any():  # rounding may have hidden the whole change
             return bool(steps.any()) and self._expect_more()
         noise = float((steps / sizes)[sizes > 0].max())
@@ -148,106 +134,3 @@ def _rounding(values: Array) -> float:
         )
     single = values.astype(np.float32)
     return float(np.spacing(np.abs(single).max())) if (single == values).all() else 0.0
-
-
-class Surface(Protocol):
-    """A margin over the random inputs: at most 0 at failure, and NaN where it is unknown."""
-
-    def values(self, points: Array, purpose: str = "search") -> Steps[Array]: ...
-
-    def slope(self, v: Array) -> Steps[Array]: ...
-
-
-@dataclass(frozen=True)
-class Limit:
-    """The `Surface` of one comparison. Its points v leave out any design variables."""
-
-    model: Model
-    comparison: Comparison
-    base: Array  # a whole point u, for its design
-
-    @property
-    def columns(self) -> Array:
-        return np.flatnonzero(~self.model.question.inputs._is_design)
-
-    def at(self, threshold: float) -> "Limit":
-        return replace(self, comparison=replace(self.comparison, threshold=threshold))
-
-    def whole(self, points: Array) -> Array:
-        u = np.tile(self.base, (len(points), 1))
-        u[:, self.columns] = points
-        return u
-
-    def values(self, points: Array, purpose: str = "search") -> Steps[Array]:
-        return (yield from self.of_whole(self.whole(points), purpose))
-
-    def of_whole(self, u: Array, purpose: str) -> Steps[Array]:
-        outputs = yield from self.model.outputs(u, purpose)
-        return self._quantity(outputs) - self.comparison.sign * self.comparison.threshold
-
-    def slope(self, v: Array, columns: Array | None = None) -> Steps[Array]:
-        columns = self.columns if columns is None else columns
-        return self._quantity((yield from self.model.slopes(self.whole(v[None])[0], columns)).T)
-
-    def _quantity(self, outputs: Array) -> Array:
-        c = self.comparison
-        return c.sign * self.model.question.failure.values(c.quantity, outputs)
-
-    def hessian(self, u: Array, axes: Array) -> Steps[Array]:
-        """Along the rows of `axes`, at a whole point."""
-        model, count = self.model, len(axes)
-        h = max(10 * _STEP, 3 * model.noise**0.25)
-        u = (
-            np.where(model.question.inputs._is_design, u.clip(2 * h - REACH, REACH - 2 * h), u)
-            if axes[:, model.question.inputs._is_design].any()
-            else u
-        )
-        if model.tells_gradients:
-            points, slopes = np.vstack([u, u + h * axes]), []
-            yield from model.outputs(points, "curvature")
-            for point in points:
-                slopes.append(self._quantity((yield from model.slopes(point, np.arange(len(u)))).T))
-            hessian = (np.array(slopes[1:]) - slopes[0]) @ axes.T / h
-            return (hessian + hessian.T) / 2
-        if count > MAX_HESSIAN:
-            model.warnings[_TOO_MANY] = None
-            return np.full((count, count), np.nan)
-        i, j = np.triu_indices(count, 1)
-        pairs = axes[i] + axes[j]
-        moves = np.vstack([0 * u, axes, -axes, pairs, *([-pairs] if model.noise else [])])
-        values = yield from self.of_whole(u + h * moves, "curvature")
-        ahead, behind, across = np.split(values[1:] - values[0], [count, 2 * count])
-        if model.noise:  # a long step needs both sides
-            ahead = behind = (ahead + behind) / 2
-            across = across.reshape(2, -1).mean(0)
-        hessian = np.diag(ahead + behind)
-        hessian[i, j] = hessian[j, i] = across - ahead[i] - ahead[j]
-        return hessian / h**2
-
-
-class _Missing(Exception):
-    pass
-
-
-def now(steps: Steps[T]) -> T:
-    """Inside a `driven` routine: the outcome of steps that remember their work."""
-    try:
-        request = next(steps)
-    except StopIteration as done:
-        return done.value
-    raise _Missing(steps, request)
-
-
-def driven(routine: Callable[[], T]) -> Steps[T]:
-    """Lets a routine with callbacks, such as scipy's, wait for solver runs.
-
-    Whenever it needs a new run, it is abandoned, and started again once that run is in.
-    """
-    while True:
-        try:
-            return routine()
-        except _Missing as missing:
-            steps, request = missing.args
-        with suppress(StopIteration):
-            while True:
-                request = steps.send((yield request))

@@ -13,7 +13,8 @@ import numpy as np
 
 from askrel.arrays import Array
 from askrel.inputs.marginal import SCORE_LIMIT
-from askrel.methods.local.model import Surface, driven, now
+from askrel.methods.local.driving import driven, now
+from askrel.methods.local.limit import Surface
 from askrel.methods.replay import Steps
 
 # So strict that `Aim` has the say on when to stop.

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import log_ndtr, ndtri_exp
 
 from askrel.arrays import Array
-from askrel.methods.local.model import Limit
+from askrel.methods.local.limit import Limit
 from askrel.methods.local.searches import Point
 from askrel.methods.replay import Steps
 

@@ -12,7 +12,8 @@ from askrel.estimators.kernel_density import KernelDensity
 from askrel.estimators.mixture import Mixture
 from askrel.methods.base import Estimate, Question, blank
 from askrel.methods.local.finder import Finder
-from askrel.methods.local.model import Limit, Model
+from askrel.methods.local.limit import Limit
+from askrel.methods.local.model import Model
 from askrel.methods.replay import Replay, Steps
 from askrel.methods.sampling import strays, tally
 from askrel.methods.sampling.monte_carlo import latin_hypercube

@@ -122,7 +122,7 @@ class Asvr:
         return self._iteration.picture(self._memory)
 
     def _probes(self, pf: float) -> Probes:
-        return self._runs.probes(self._picture, min(self._question.tolerance, 0.2) * pf)
+        return self._runs.probes(self._picture, pf)
 
     def propose(self, count: int | None, pending: Points, issued: int) -> Points:
         options, memory = self._options, self._memory

@@ -74,7 +74,7 @@ class Edsd:
         """While all is safe: probes ever further out, until there is nowhere left to look."""
         nowhere = np.zeros((0, self._dimension)), np.zeros(0), np.zeros(0, dtype=bool)
         picture = Picture(*nowhere, lambda u: np.ones(len(u)))
-        searches = (self._runs.probes(picture, depth) for depth in (1e-4, 1e-8, FLOOR))
+        searches = (self._runs.probes(picture, depth) for depth in (1e-3, 1e-7, FLOOR))
         return next((probes for probes in searches if probes.unexplored > 1), None)
 
     def _two_sided(self) -> Estimate:
@@ -169,7 +169,7 @@ class Edsd:
     def _probes(self) -> Probes:
         u, weights, values = self._cloud
         picture = Picture(u, weights, values <= 0, self._boundary.value)
-        return self._runs.probes(picture, min(self._question.tolerance, 0.2) * self._pf)
+        return self._runs.probes(picture, self._pf)
 
     def propose(self, count: int | None, pending: Points, issued: int) -> Points:
         results = len(self._runs.u)

@@ -92,10 +92,8 @@ class Iteration:
         tests = old.tests + checks.marked(old.tickets, self._runs, old.count)
         queue, tickets = sets.next_points(u, phase > 1, options["tests"], tests, _QUEUE, rng)
         if options["explore"] and mass.any():
-            trained, scales = (
-                self._runs.u[models[-1]["rows"]],
-                device.array(machines[-1].shape.scales),
-            )
+            trained = self._runs.u[models[-1]["rows"]]
+            scales = device.array(machines[-1].shape.scales)
             spacing = 10 if phase == 3 else 5
             places = range((2 - count) % spacing, _QUEUE, spacing)
             for place, scout in zip(places, _scouts(u, mass, trained, scales, rng), strict=False):
@@ -142,10 +140,8 @@ class Iteration:
         gaps = np.abs(margins[rows] - level)
         near = np.sort(gaps)[min(size, len(rows)) - 1] or gaps.max()
         sides = np.where(margins[rows, None] > level, _LEEWAY, _LEEWAY[::-1])
-        leeway, shares = (
-            sides * (gaps[:, None] - near).clip(min=0),
-            (near / gaps.clip(min=near)) ** 2,
-        )
+        leeway = sides * (gaps[:, None] - near).clip(min=0)
+        shares = (near / gaps.clip(min=near)) ** 2
         return rows, tuning.Data(u[rows], margins[rows], leeway, shares)
 
     def _trained(self, old: Memory, level: float, size: int, rng: np.random.Generator) -> State:

@@ -11,7 +11,7 @@ from scipy.spatial.distance import cdist
 from askrel.arrays import Array
 from askrel.estimators import importance
 from askrel.methods import faults
-from askrel.methods.base import FLOOR, Estimate, Evidence, Picture, Points, Question
+from askrel.methods.base import Estimate, Evidence, Picture, Points, Question
 from askrel.methods.probes import Probes
 from askrel.methods.wishes import Wish, granted
 
@@ -28,19 +28,8 @@ class Runs:
         self.u, self.outputs, self.purposes = known.u, known.outputs, known.purposes
         self.failed = question.failure.failed(known.outputs) | known.errored
 
-    def probes(self, picture: Picture, probability: float) -> Probes:
-        evidence = self._evidence
-        # A probe that met a solver error has done all that a probe can.
-        tried = evidence.u[evidence.errored & (evidence.purposes == "probe")]
-        patient = (evidence.purposes == "probe").sum() < 40 + len(evidence.u) / 5
-        return Probes(
-            picture,
-            np.ones(self.u.shape[1]),
-            np.vstack([self.u[~self.failed], tried]),
-            self.u[self.failed & patient],
-            max(probability, FLOOR),
-            self._question.rng("probes", len(evidence.u)),
-        )
+    def probes(self, picture: Picture, pf: float) -> Probes:
+        return Probes(self._question, self._evidence, picture, pf)
 
     def choose(self, wishes: Iterable[Wish], count: int, pending: Points, issued: int) -> Points:
         """The wishes that are new, after a second try at each solver error."""
