@@ -25,6 +25,7 @@ class Run:
     converged: bool
     covered: bool
     seconds: float
+    details: dict
 
 
 def solve(name: str, seed: int, method: str, batch: int | None) -> Run:
@@ -36,7 +37,8 @@ def solve(name: str, seed: int, method: str, batch: int | None) -> Run:
     low, high = result.interval or (1, 0)
     error = abs((result.pf or 0) / problem.pf - 1)
     seconds = time.process_time() - start
-    return Run(result.calls, error, result.converged, low <= problem.pf <= high, seconds)
+    covered = low <= problem.pf <= high
+    return Run(result.calls, error, result.converged, covered, seconds, result.details)
 
 
 def main() -> None:
@@ -48,6 +50,7 @@ def main() -> None:
     parser.add_argument("--seeds", type=int, default=5, help="runs seeds 1 to this")
     parser.add_argument("--batch", type=int, help="points per ask; the method's own by default")
     parser.add_argument("--jobs", type=int, default=1)
+    parser.add_argument("--details", action="store_true", help="print each study's own figures")
     args = parser.parse_args()
     if unknown := set(args.names) - set(PROBLEMS):
         parser.error(f"unknown problems {sorted(unknown)}; there are: {', '.join(PROBLEMS)}")
@@ -74,6 +77,8 @@ def main() -> None:
                 f"| {median(run.seconds for run in runs):.1f} |",
                 flush=True,
             )
+    for run in everything if args.details else ():
+        print(run.details)
     converged = [run for run in everything if run.converged]
     print(
         f"\n{len(converged)} of {len(everything)} studies converged. Of those, "

@@ -95,7 +95,8 @@ def lowered(t: Tensor) -> Tensor:
 
 def block_rows(centres: Tensor) -> int:
     """How many points to take at once: on a processor, a block should stay in its cache."""
-    return max(128, (1 << 16 if centres.device.type == "cpu" else 1 << 24) // len(centres))
+    entries = 1 << 16 if centres.device.type == "cpu" else 1 << 24
+    return 192 * max(1, entries // (192 * len(centres)))  # a power of two would clash in it
 
 
 def weighted_sum(correlation: str, points: Tensor, centres: Tensor, weights: Tensor) -> Tensor:
@@ -139,4 +140,4 @@ class Kernel:
 
     def assemble(self, r2: Tensor, products: Tensor) -> Tensor:
         result = CORRELATIONS[self.correlation].value(r2).add_(1 + self.linear)
-        return result.addcmul_(torch.addcmul(self.linear, self.quadratic, products), products)
+        return result.addcmul_((products * self.quadratic).add_(self.linear), products)
