@@ -27,9 +27,13 @@ CENTRES, INPUTS = 500, 8
 SLICE = 50_000  # scikit-learn needs 4 kB a point, several times over, and is faster in slices
 
 
-def timed(function):
-    start = time.perf_counter()
-    return function(), time.perf_counter() - start
+def timed(function, tries=1):
+    """Its outcome, and its least time."""
+    times = []
+    for _ in range(tries):
+        start, outcome = time.perf_counter(), function()
+        times.append(time.perf_counter() - start)
+    return outcome, min(times)
 
 
 def sliced(predict, points):
@@ -48,7 +52,7 @@ def bare(points, place, with_deviation):
             last = last @ square if with_deviation else last
         return float(last[0, 0])  # which waits for a card
 
-    return timed(work)[1]
+    return timed(work, 2)[1]
 
 
 def prediction(place, count):
@@ -89,8 +93,8 @@ def prediction(place, count):
     print("| Prediction | askrel, s | scikit-learn, s | Ratio | Difference | Share of the limit |")
     print("|---|--:|--:|--:|--:|--:|")
     for label, ours, other, with_deviation in contests:
-        values, seconds = timed(lambda ours=ours: ours(new))
-        expected, theirs = timed(lambda other=other: sliced(other, new))
+        values, seconds = timed(lambda ours=ours: ours(new), 2)
+        expected, theirs = timed(lambda other=other: sliced(other, new), 2)
         print(
             f"| {label} | {seconds:.2f} | {theirs:.1f} | {theirs / seconds:.1f} "
             f"| {np.abs(values - expected).max():.0e} "
@@ -158,15 +162,16 @@ def tuning_batch(place):
         def batch(given=given):
             return device.array(machines.regress(*given, roughly=True).weights)
 
-        batch()
-        (weights, seconds), times, gaps = timed(batch), [], []
+        (weights, seconds), times, gaps = timed(batch, 5), [], []
         matrices, signs = device.array(matrices), np.repeat([1.0, -1.0], count)
         each = [
             (np.kron([[1, -1], [-1, 1]], matrix), np.r_[tube - y, tube + y], signs, bound)
             for matrix, bound, tube in zip(matrices, bounds, tubes, strict=True)
         ]
         for solver in (by_piqp, by_clarabel, by_cvxopt):
-            solved, theirs = timed(lambda solver=solver, each=each: [solver(*own) for own in each])
+            solved, theirs = timed(
+                lambda solver=solver, each=each: [solver(*own) for own in each], 5
+            )
             times.append(theirs)
             others = np.subtract(*np.reshape(solved, (-1, 2, count)).swapaxes(0, 1))
             gaps.append(np.ptp(matrices @ (weights - others)[..., None], axis=1).max())

@@ -63,7 +63,7 @@ def test_it_agrees_with_a_general_solver(case):
 
 
 def test_predictions_agree_with_scikit_learn():
-    new, kernel = np.random.default_rng(1).standard_normal((500, 3)), GAUSSIAN.matrix(T(X), T(X))
+    new, kernel = np.random.default_rng(1).standard_normal((9000, 3)), GAUSSIAN.matrix(T(X), T(X))
     gamma, labels = float(GAUSSIAN.scales[0]) ** 2 / 2, np.sign(Y)
     for solution, other in (
         (
@@ -76,7 +76,8 @@ def test_predictions_agree_with_scikit_learn():
         ),
     ):
         machine = Machine(GAUSSIAN, T(X), solution.weights[0], float(solution.bias))
-        assert machine(new) == pytest.approx(other(new), abs=1e-4)
+        for points in (new, new[:50], 30 * new):  # many, few and far take different routes
+            assert np.abs(machine(points) - other(points)).max() < 1e-4
 
 
 @pytest.mark.parametrize(("case", "within"), [(CASES[0], 0.1), (CASES[1], 0.25), (CASES[4], 0.01)])

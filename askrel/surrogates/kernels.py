@@ -102,12 +102,26 @@ def block_rows(centres: Tensor) -> int:
 def weighted_sum(correlation: str, points: Tensor, centres: Tensor, weights: Tensor) -> Tensor:
     """sum(weights * correlation(|point - centre|)) at each point, for `lowered` centres."""
     value, rows = CORRELATIONS[correlation].value, block_rows(weights)
+    if correlation == "gaussian" and len(points) > 8 * rows and points.device.type == "cpu":
+        norms = squared_norms(points)[:, 0]
+        if norms.max() + centres[-1].max() < 600:  # or a factor could overflow
+            return _factored(points, norms, centres, weights)
     if correlation == "gaussian":  # the product can give the exponent itself
         centres, value = centres * (-_LOG2 / 2), lambda t: t.clamp_(min=-_FAR * _LOG2).exp2_()
-    if len(points) <= rows:
-        return value(lifted(points) @ centres) @ weights
-    parts = points.split(64 * rows)
-    return torch.cat([value(b @ centres) @ weights for p in parts for b in lifted(p).split(rows)])
+    sums = points.new_empty(len(points))
+    for part, own in zip(points.split(64 * rows), sums.split(64 * rows), strict=True):
+        for block, out in zip(lifted(part).split(rows), own.split(rows), strict=True):
+            torch.mv(value(block @ centres), weights, out=out)
+    return sums
+
+
+def _factored(points: Tensor, norms: Tensor, centres: Tensor, weights: Tensor) -> Tensor:
+    """exp(-|s - t|^2 / 2) = exp(-|s|^2 / 2) exp(s.t) exp(-|t|^2 / 2), with one matrix."""
+    right, weights = centres[:-2] * (-_LOG2 / 2), weights * decay(centres[-1] / 2)
+    rows, sums = block_rows(weights), torch.empty_like(norms)
+    for block, out in zip(points.split(rows), sums.split(rows), strict=True):
+        torch.mv((block @ right).exp2_(), weights, out=out)
+    return sums.mul_(decay(norms / 2))
 
 
 @dataclass(frozen=True)

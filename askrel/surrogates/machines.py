@@ -78,7 +78,7 @@ def regress(
     """
     signs = torch.stack([torch.ones_like(values), -torch.ones_like(values)])
     prices = tube - signs * values
-    return quadratic.solve(kernel, signs, prices, bound, 1e-6 if roughly else 1e-9, roughly)
+    return quadratic.solve(kernel, signs, prices, bound, 1e-5 if roughly else 1e-9, roughly)
 
 
 def separate(kernel: Tensor, labels: Tensor, bound: Tensor) -> Solution:

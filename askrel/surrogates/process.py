@@ -58,17 +58,21 @@ class Process:
 
     def predict(self, points: Tensor) -> tuple[Tensor, Tensor]:
         """The mean and the variance, in memory that does not grow with points times centres."""
-        kernel, whole = self.kernel, lifted(self.kernel.scaled(points))
-        means, explained = [], []
-        for block in whole.split(block_rows(self._centres)):
+        kernel, rows = self.kernel, block_rows(self._centres)
+        whole = lifted(kernel.scaled(points))
+        # Filled in place: small results, kept between large blocks, would break up the heap.
+        means, explained = points.new_empty(len(points)), points.new_empty(len(points))
+        for block, mean, own in zip(
+            *(t.split(rows) for t in (whole, means, explained)), strict=True
+        ):
             k = kernel.assemble(self._lowered @ block.T, self._centres @ block[:, :-2].T)
-            means.append(self._weights @ k)
+            torch.mv(k.T, self._weights, out=mean)
             white = torch.empty_like(k)
             for strip, out in zip(self._strips, white.split(_STRIP), strict=True):
                 torch.mm(strip, k[: strip.shape[1]], out=out)
-            explained.append(white.square_().sum(0))
+            torch.sum(white.square_(), 0, out=own)
         prior = kernel.diagonal(whole[:, -2])
-        return torch.cat(means), torch.maximum(prior - torch.cat(explained), JITTER * prior)
+        return means, torch.maximum(prior - explained, JITTER * prior)
 
     def covariance(self, points: Tensor) -> Tensor:
         scaled = self.kernel.scaled(points)

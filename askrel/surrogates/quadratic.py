@@ -55,8 +55,8 @@ def solve(
 
     With `relative`, a counts in units of its own mean, which is enough to compare models.
     """
-    matrix = kernel.clone()
-    now = _start(kernel, matrix, signs, prices, bound[:, None, None])
+    kernel = kernel.contiguous()
+    now = _start(kernel, signs, prices, bound[:, None, None])
     live, idle = torch.arange(len(bound), device=bound.device), torch.zeros_like(bound)
     best = [now.a.clone(), now.bias.clone(), now.a.clone(), idle + torch.inf]
     for _ in range(_MAX_STEPS):
@@ -75,9 +75,9 @@ def solve(
             break
         if not going.all():
             live, idle, kernel, prices = live[going], idle[going], kernel[going], prices[going]
-            matrix, slopes, excess = matrix[going], slopes[going], excess[going]
+            slopes, excess = slopes[going], excess[going]
             now = _Iterate(*(part[going] for part in now))
-        newton = _Newton(kernel, matrix, signs, now.low / now.a + now.high / now.room, excess)
+        newton = _Newton(kernel, signs, now.low / now.a + now.high / now.room, excess)
         now = _stepped(now, newton, slopes)
     a, bias, slopes, violation = best
     return Solution(a, (signs * a).sum(1), bias.flatten(), slopes, violation)
@@ -87,9 +87,7 @@ def _mean(values: Tensor) -> Tensor:
     return values.mean((1, 2), keepdim=True)
 
 
-def _start(
-    kernel: Tensor, matrix: Tensor, signs: Tensor, prices: Tensor, bound: Tensor
-) -> _Iterate:
+def _start(kernel: Tensor, signs: Tensor, prices: Tensor, bound: Tensor) -> _Iterate:
     """A regression starts from a ridge regression, which halves its steps."""
     zero = torch.zeros_like(bound)
     if len(signs) == 1:
@@ -98,7 +96,7 @@ def _start(
     tubes = prices.mean(1, keepdim=True)
     narrowest = tubes.amin(2, keepdim=True)
     ridge = (0.03 / bound + 1e3 * (tubes - narrowest)).expand_as(prices)
-    move, bias = _Newton(kernel, matrix, signs, ridge, zero).step(tubes - prices)
+    move, bias = _Newton(kernel, signs, ridge, zero).step(tubes - prices)
     weights = (signs * move).sum(1, keepdim=True)
     slopes, a = signs * (weights @ kernel + bias) + prices, (signs * weights).clamp(min=0)
     # Away from every bound, by a share of the usual size.
@@ -127,16 +125,15 @@ def _stepped(now: _Iterate, newton: "_Newton", slopes: Tensor) -> _Iterate:
 class _Newton:
     """Solves signs * (K db + dbias) + stiffness * da = right, with sum(db) = -excess."""
 
-    def __init__(
-        self, kernel: Tensor, matrix: Tensor, signs: Tensor, stiffness: Tensor, excess: Tensor
-    ) -> None:
-        """`matrix` equals `kernel` off the diagonal."""
+    def __init__(self, kernel: Tensor, signs: Tensor, stiffness: Tensor, excess: Tensor) -> None:
         self._signs, self._give, self._excess = signs, 1 / stiffness, excess
         ridge = 1 / self._give.sum(1, keepdim=True)
         self._shares = self._give * ridge
-        diagonal = kernel.diagonal(dim1=1, dim2=2) * (1 + _JITTER * kernel.shape[1])
-        matrix.diagonal(dim1=1, dim2=2).copy_(diagonal + ridge[:, 0])
-        self._factor = torch.linalg.cholesky_ex(matrix.mT).L
+        diagonal = kernel.diagonal(dim1=1, dim2=2)  # borrowed, to spare a copy of the whole
+        own = diagonal.clone()
+        diagonal.mul_(1 + _JITTER * kernel.shape[1]).add_(ridge[:, 0])
+        self._factor = torch.linalg.cholesky_ex(kernel.mT).L
+        diagonal.copy_(own)
         self._ones = self._solved(torch.ones_like(ridge))
 
     def _solved(self, right: Tensor) -> Tensor:
