@@ -19,7 +19,7 @@ from sklearn.svm import SVR
 
 from askrel.catalogue import problems
 from askrel.engine import one_thread
-from askrel.surrogates import device, kernels, machines, tuning
+from askrel.surrogates import device, kernels, machines, triangular, tuning
 from askrel.surrogates.kriging import Latent
 from askrel.surrogates.process import JITTER, Process, factorise
 
@@ -44,12 +44,12 @@ def sliced(predict, points):
 def bare(points, place, with_deviation):
     """What no float64 method can do without: the products, and the exponential."""
     x, right = device.tensor(points, place), device.tensor(np.full((INPUTS, CENTRES), 0.01), place)
-    square = device.tensor(np.ones((CENTRES, CENTRES // 2)), place)  # a triangle's worth
+    square = device.tensor(np.eye(CENTRES), place)
 
     def work():
         for block in x.split(kernels.block_rows(right.T)):
-            last = (block @ right).exp2_()
-            last = last @ square if with_deviation else last
+            last = (right.T @ block.T).exp2_()
+            last = triangular.times(square, last) if with_deviation else last
         return float(last[0, 0])  # which waits for a card
 
     return timed(work, 2)[1]
@@ -150,7 +150,7 @@ def tuning_batch(place):
     ).clip(*family.box[[0, 2]])
     print("\n| Points | One batch, s | PIQP | Clarabel | CVXOPT | Ratio to the best | Difference |")
     print("|--:|--:|--:|--:|--:|--:|--:|")
-    for count in (150, 300):  # ASVR's tuning sets, at the start and at the limit state
+    for count in (100, 150, 300):  # ASVR's tuning sets grow from 50 points to some 300
         u = rng.standard_normal((count, INPUTS))
         y = problem.function(dict(zip(problem.inputs.names, problem.inputs.to_x(u).T, strict=True)))
         y, x = (y - y.mean()) / y.std(), device.tensor(u, place)

@@ -5,11 +5,11 @@ from functools import cached_property
 import torch
 from torch import Tensor
 
-from askrel.surrogates.kernels import Kernel, block_rows, lifted, lowered, weighted_sum
+from askrel.surrogates import triangular
+from askrel.surrogates.kernels import Kernel, block_rows, lowered, squared_norms, weighted_sum
 
 # Added to the diagonal, as a share of it, so that coincident points factorise.
 JITTER = 1e-11
-_STRIP = 64
 
 
 def factorise(matrix: Tensor) -> Tensor:
@@ -32,17 +32,12 @@ class Process:
         """`centres` are scaled points, and `factor` is that of their covariance with noise."""
         self.kernel, self._centres = kernel, centres
         identity = torch.eye(len(factor), dtype=factor.dtype, device=factor.device)
-        self._whiten = torch.linalg.solve_triangular(factor, identity, upper=False).T
+        self._whiten = torch.linalg.solve_triangular(factor, identity, upper=False).contiguous()
         # The process's own variance, by maximum likelihood.
-        self.scale = (values @ self._whiten).square().mean()
+        self.scale = (self._whiten @ values).square().mean()
         self._weights = torch.cholesky_solve(values.unsqueeze(1), factor).squeeze(1)
-        self._lowered = lowered(centres).T.contiguous()
+        self._lowered = lowered(centres)
         self._ones = centres.new_ones(centres.shape[1])
-        # It is triangular, so strips of it can leave out their zeros.
-        self._strips = [
-            self._whiten[: start + _STRIP, start : start + _STRIP].T.contiguous()
-            for start in range(0, len(factor), _STRIP)
-        ]
 
     @cached_property
     def _trend(self) -> tuple[Tensor, Tensor, Tensor]:
@@ -53,35 +48,34 @@ class Process:
 
     def mean(self, points: Tensor) -> Tensor:
         s, (constant, slope, curvature) = self.kernel.scaled(points), self._trend
-        sums = weighted_sum(self.kernel.correlation, s, self._lowered.T, self._weights)
+        sums = weighted_sum(self.kernel.correlation, s, self._lowered, self._weights)
         return sums.add_(constant).addmv_(torch.addmm(slope, s, curvature).mul_(s), self._ones)
 
     def predict(self, points: Tensor) -> tuple[Tensor, Tensor]:
         """The mean and the variance, in memory that does not grow with points times centres."""
         kernel, rows = self.kernel, block_rows(self._centres)
-        whole = lifted(kernel.scaled(points))
+        s, own_norms = kernel.scaled(points), self._lowered[-1, :, None]
+        norms = squared_norms(s)[:, 0]
         # Filled in place: small results, kept between large blocks, would break up the heap.
-        means, explained = points.new_empty(len(points)), points.new_empty(len(points))
-        for block, mean, own in zip(
-            *(t.split(rows) for t in (whole, means, explained)), strict=True
+        means, explained = torch.empty_like(norms), torch.empty_like(norms)
+        for block, norm, mean, own in zip(
+            *(t.split(rows) for t in (s, norms, means, explained)), strict=True
         ):
-            k = kernel.assemble(self._lowered @ block.T, self._centres @ block[:, :-2].T)
+            products = self._centres @ block.T
+            k = kernel.assemble(torch.add(norm, products, alpha=-2).add_(own_norms), products)
             torch.mv(k.T, self._weights, out=mean)
-            white = torch.empty_like(k)
-            for strip, out in zip(self._strips, white.split(_STRIP), strict=True):
-                torch.mm(strip, k[: strip.shape[1]], out=out)
-            torch.sum(white.square_(), 0, out=own)
-        prior = kernel.diagonal(whole[:, -2])
+            torch.sum(triangular.times(self._whiten, k).square_(), 0, out=own)
+        prior = kernel.diagonal(norms)
         return means, torch.maximum(prior - explained, JITTER * prior)
 
     def covariance(self, points: Tensor) -> Tensor:
         scaled = self.kernel.scaled(points)
-        explained = self.kernel.matrix(scaled, self._centres) @ self._whiten
+        explained = triangular.times(self._whiten, self.kernel.matrix(self._centres, scaled))
         prior = self.kernel.matrix(scaled, scaled)
         prior.diagonal().mul_(1 + JITTER)
-        return prior.addmm_(explained, explained.T, alpha=-1)
+        return prior.addmm_(explained.T, explained, alpha=-1)
 
     def leave_one_out(self) -> tuple[Tensor, Tensor]:
         """Each value's error and variance when predicted from the others (their eq. 5.12)."""
-        variance = 1 / self._whiten.square().sum(1)
+        variance = 1 / self._whiten.square().sum(0)
         return self._weights * variance, variance

@@ -15,6 +15,8 @@ from typing import Any, NamedTuple
 import torch
 from torch import Tensor
 
+from askrel.surrogates import triangular
+
 _MAX_STEPS = 60
 _PATIENCE = 5  # steps without progress, after which rounding has the last word
 _JITTER = 1e-14  # for each point
@@ -129,11 +131,8 @@ class _Newton:
         self._signs, self._give, self._excess = signs, 1 / stiffness, excess
         ridge = 1 / self._give.sum(1, keepdim=True)
         self._shares = self._give * ridge
-        diagonal = kernel.diagonal(dim1=1, dim2=2)  # borrowed, to spare a copy of the whole
-        own = diagonal.clone()
-        diagonal.mul_(1 + _JITTER * kernel.shape[1]).add_(ridge[:, 0])
-        self._factor = torch.linalg.cholesky_ex(kernel.mT).L
-        diagonal.copy_(own)
+        jitter = _JITTER * kernel.shape[1] * kernel.diagonal(dim1=1, dim2=2)
+        self._factor = triangular.factors(kernel, jitter.add_(ridge[:, 0]))
         self._ones = self._solved(torch.ones_like(ridge))
 
     def _solved(self, right: Tensor) -> Tensor:
