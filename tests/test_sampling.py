@@ -88,6 +88,17 @@ def test_subset_owns_up_to_a_lost_mode():
     assert not result.converged and "lost a failure region" in result.reason
 
 
+@pytest.mark.parametrize("method", ["is", "kde-is"])
+@pytest.mark.parametrize("seed", range(3))
+def test_importance_sampling_recovers_a_lost_mode_among_many_inputs(method, seed):
+    def function(x):
+        return np.minimum(3.5 - x["x1"], 100 * (3.5 - x["x2"]))
+
+    inputs = normals(*(f"x{k}" for k in range(15)))
+    result = solve(inputs, function, method, seed=seed, tolerance=0.2)
+    assert result.converged and result.pf == pytest.approx(2 * stats.norm.sf(3.5), rel=0.3)
+
+
 def test_kernels_with_the_budget_of_swiler_and_eldred():
     problem, options = PROBLEMS["rosenbrock"], {"initial": 100, "levels": 1, "samples": 200}
     results = [

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -55,7 +55,9 @@ class Mixture:
     def plain(self) -> dict[str, Any]:
         return {name: part.tolist() for name, part in vars(self).items()}
 
-    def joined(self, other: "Mixture") -> "Mixture":
+    def joined(self, other: "Mixture", weight: float = 1.0) -> "Mixture":
+        """With `other` at `weight` times this one's share."""
+        other = replace(other, shares=weight * other.shares)
         parts = [np.concatenate([a, vars(other)[name]]) for name, a in vars(self).items()]
         return Mixture(parts[0] / (parts[0].sum() or 1), *parts[1:])
 
@@ -117,6 +119,12 @@ def effective_size(weights: Array) -> float:
         return 0.0
     scaled = weights / weights.max()
     return float(scaled.sum() ** 2 / (scaled @ scaled))
+
+
+def tempered(weights: Array) -> Array:
+    """Flattened until enough of the points count (Koblents and Míguez 2015)."""
+    powers = (weights**power for power in np.linspace(1, 0, 11))
+    return next(mass for mass in powers if effective_size(mass) >= len(weights) / 3)
 
 
 def fit(u: Array, mass: Array, rng: np.random.Generator, worth: float = 1.0) -> Mixture:

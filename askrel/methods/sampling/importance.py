@@ -19,7 +19,7 @@ from askrel.methods.sampling import strays, tally
 from askrel.methods.sampling.monte_carlo import latin_hypercube
 
 _ELITE = 0.2
-_WIDE = 12  # the most inputs with which a widened normal is of use
+_JOINED = "A search found a further failure region, and the sampling density was made to cover it."
 
 
 class Density(Protocol):
@@ -79,21 +79,27 @@ def _adapted(question: Question, replay: Replay, fit: Fit) -> Steps[Density | No
         points, mass = u[margins <= threshold], ratios[margins <= threshold] / len(u)
         if not threshold and len(points):
             break
-        density = fit(points, _tempered(mass), rng) if len(points) else Mixture.blind(dimension)
+        density = (
+            fit(points, mixture.tempered(mass), rng) if len(points) else Mixture.blind(dimension)
+        )
         u, ratios = density.shuffled(size, rng)
     else:
         return density if levels == 1 or (margins <= 0).any() else None
-    if levels > 1 and dimension <= _WIDE:  # the levels may have lost a mode that this would meet
-        u, weights = Mixture.blind(dimension).draw(max(size, 500), rng)
-        failed = tally.events(question, (yield u, "adapt"))[0]
-        points, mass = np.vstack([points, u[failed]]), np.r_[mass, weights[failed]]
-    return fit(points, _tempered(mass), rng)
+    return fit(points, mixture.tempered(mass), rng)
 
 
-def _tempered(ratios: Array) -> Array:
-    """Flattened until enough of the points count (Koblents and Míguez 2015)."""
-    powers = (ratios**power for power in np.linspace(1, 0, 11))
-    return next(mass for mass in powers if mixture.effective_size(mass) >= len(ratios) / 3)
+def _completed(question: Question, replay: Replay, density: Density) -> Steps[Density]:
+    """With any failure regions that it has lost, after a trial sample shows what it holds."""
+    replay.progress = lambda _: blank("The search for further failure regions is not complete.")
+    rng = question.rng("pilot", 0)
+    u, ratios = density.shuffled(max(200, 5 * question.inputs.dimension), rng)
+    failed = tally.events(question, (yield u, "adapt"))[0]
+    mass = ratios[failed] / len(u)
+    if not 0 < mass.sum() < strays.COMMON:
+        return density
+    known = strays.Region.of(u[failed], mass, rng)
+    others = yield from strays.lost(question, known)
+    return strays.covering([known, *others]) if others else density
 
 
 def _sampled(
@@ -104,15 +110,18 @@ def _sampled(
             "No run failed, however far the sampling went. If failure should be possible, check "
             "the failure condition and the units."
         )
-    estimate = yield from tally.sample(
-        question,
-        replay,
-        lambda number, size: density.shuffled(size, question.rng("sample", number)),
-        tally.weighted,
-        200,
-        question.options["samples"],
-        lambda estimate: replace(estimate, warnings=estimate.warnings + warnings),
+    whole = density
+    if not question.options["samples"]:
+        whole = yield from _completed(question, replay, density)
+        warnings += (_JOINED,) * (whole is not density)
+    return (
+        yield from tally.sample(
+            question,
+            replay,
+            lambda number, size: whole.shuffled(size, question.rng("sample", number)),
+            tally.weighted,
+            200,
+            question.options["samples"],
+            lambda estimate: replace(estimate, warnings=estimate.warnings + warnings),
+        )
     )
-    if question.options["samples"]:
-        return estimate
-    return (yield from strays.checked(question, replay, estimate))

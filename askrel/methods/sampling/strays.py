@@ -1,44 +1,110 @@
-"""Sampling that follows the margin can lose a failure mode, and no interval shows that."""
+"""Sampling that follows the margin can lose a failure mode, and no interval shows that.
 
-from dataclasses import replace
+So runs are spread widely, whatever the margin. Failures that no known mode explains are followed
+inwards by the cross-entropy method, until it is clear how likely they are.
+"""
+
+import math
+from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.spatial.distance import cdist
 
 from askrel.arrays import Array
+from askrel.estimators import mixture
 from askrel.estimators.mixture import Mixture
 from askrel.methods.base import Estimate, Question
-from askrel.methods.replay import Replay, Steps
+from askrel.methods.replay import Steps
 from askrel.methods.sampling import tally
 
-_COMMON = 0.05  # a pf at which any mode that matters is met by chance
+COMMON = 0.05  # a pf at which any mode that matters is met by chance
+_WIDTHS = np.repeat([1.5, 2.2, 3.2, 4.5], [100, 150, 250, 100])[:, None]
+_MODES, _ROUNDS = 6, 6
+_SLACK = 1.5  # in the logarithm of a weight
 
 
-def checked(question: Question, replay: Replay, estimate: Estimate) -> Steps[Estimate]:
-    """Sample widely, whatever the margin, and weigh the failures that lie far from those known."""
-    if not estimate.converged or (estimate.pf or 0) > _COMMON:
-        return estimate
-    waiting = "The interval is within the tolerance; the check for lost modes is not complete."
-    replay.progress = lambda _: replace(estimate, converged=False, finished=False, reason=waiting)
-    assert estimate.picture and estimate.pf and estimate.interval
-    picture, rng = estimate.picture(), question.rng("strays", 0)
-    u, weights = Mixture.blind(question.inputs.dimension).draw(max(len(picture.u) // 20, 1000), rng)
-    failed = tally.events(question, (yield u, "probe"))[0]
-    mass = picture.weights * picture.failed
-    known = picture.u[rng.choice(len(mass), 2000, p=mass / mass.sum())]
+@dataclass(frozen=True)
+class Region:
+    """Failures, with a density that covers them."""
 
-    def remoteness(points: Array) -> Array:
-        """By direction, from the nearest fiftieth of the known probability."""
-        return np.quantile(cdist(points, known, "cosine"), 0.02, axis=1)
+    probability: float
+    density: Mixture
+    onset: float  # the least `_scores` of a point that belongs to it
 
-    strays = weights[failed][
-        remoteness(u[failed]) > np.quantile(remoteness(known[:200]), 0.9) + 0.3
-    ]
-    if strays.sum() < question.tolerance / 4 * estimate.pf:
-        return estimate
+    @staticmethod
+    def of(u: Array, mass: Array, rng: np.random.Generator, worth: float = 1.0) -> "Region":
+        """From points whose `mass` adds up to its probability."""
+        mass = mass.clip(max=5 * np.quantile(mass, 0.9))  # one heavy point is no known mode
+        flat = mixture.tempered(mass)
+        # With few inputs, a few points are enough for a centre; one between two modes is of no use.
+        dimension = u.shape[1]
+        density = mixture.fit(u, flat, rng, worth * (dimension + 10) / (dimension + 1))
+        least = np.quantile(_scores(u, density), 0.05, weights=flat, method="inverted_cdf")
+        return Region(float(mass.sum()), density, float(least) - _SLACK)
+
+    def holds(self, u: Array) -> Array:
+        return _scores(u, self.density) >= self.onset
+
+
+def _scores(u: Array, density: Mixture) -> Array:
+    """The log ratio of the likeliest unit normal on a centre to the inputs' own density."""
+    return (u @ density.centres.T - (density.centres**2).sum(1) / 2).max(1)
+
+
+def lost(question: Question, known: Region) -> Steps[list[Region]]:
+    """The further regions that matter."""
+    rng, regions = question.rng("strays", 0), [known]
+    wide = _WIDTHS * rng.standard_normal((len(_WIDTHS), question.inputs.dimension))
+    wide = wide[tally.events(question, (yield wide, "probe"))[0]]
+    for _ in range(_MODES):
+        wide = wide[~regions[-1].holds(wide)]
+        region = yield from _followed(question, wide, regions, rng)
+        if region is None:
+            break
+        regions.append(region)
+    return regions[1:]
+
+
+def _followed(
+    question: Question, u: Array, regions: list[Region], rng: np.random.Generator
+) -> Steps[Region | None]:
+    """From far failures to the likeliest ones outside `regions`, if those matter."""
+    least = question.tolerance / 4 * sum(region.probability for region in regions)
+    size = int(np.clip(15 * u.shape[1], 200, 1000))
+    mass = np.ones(len(u))
+    for turn in range(_ROUNDS):
+        if not len(u):
+            return None
+        fitted = mixture.fit(u, mixture.tempered(mass), rng)
+        # On its own it would creep, and the first points lie far out.
+        nearer = replace(fitted, centres=0.7 * fitted.centres, variances=fitted.variances**0)
+        u, ratios = fitted.joined(nearer, 2.0).shuffled(size, rng)
+        strays = ~np.any([region.holds(u) for region in regions], 0)
+        if strays.any():  # the others need no run
+            strays[strays] = tally.events(question, (yield u[strays], "probe"))[0]
+        bounds, u, mass = tally.weighted(ratios, strays), u[strays], ratios[strays] / size
+        if turn >= 2 and bounds.high < least:
+            return None
+        if turn and bounds.trusted:
+            break
+    return Region.of(u, mass, rng) if mass.sum() > least else None
+
+
+def covering(regions: list[Region]) -> Mixture:
+    density = Mixture.blind(regions[0].density.centres.shape[1])
+    total = 0.0
+    for region in regions:
+        share = math.sqrt(region.probability)
+        density, total = density.joined(region.density, share / (total or share)), total + share
+    return density
+
+
+def owned_up(estimate: Estimate, regions: list[Region]) -> Estimate:
+    """An estimate that leaves these out."""
+    assert estimate.interval
+    probability = sum(region.probability for region in regions)
     reason = (
-        f"The sampling has lost a failure region of probability about {strays.sum():.2g}, which pf "
-        "leaves out. Use auto."
+        f"The sampling has lost a failure region of probability about {probability:.2g}, which pf "
+        "leaves out. Use auto or is."
     )
-    interval = estimate.interval[0], min(estimate.interval[1] + 2 * strays.sum(), 1)
+    interval = estimate.interval[0], min(estimate.interval[1] + 2 * probability, 1)
     return replace(estimate, converged=False, reason=reason, interval=interval)

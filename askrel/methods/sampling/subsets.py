@@ -57,9 +57,19 @@ def script(question: Question, replay: Replay) -> Steps[Estimate]:
         total = sum(each.size for each in rounds)
         size = int(total * np.clip(1.1 * tally.shortfall(question, estimate) - 1, 0.25, 5))
         size = max(size, question.options["samples"])
-    if len(descent.levels) > 1:
-        return (yield from strays.checked(question, replay, estimate))
-    return estimate
+    if not estimate.converged or len(descent.levels) == 1 or (estimate.pf or 0) > strays.COMMON:
+        return estimate
+    return (yield from _checked(question, replay, estimate))
+
+
+def _checked(question: Question, replay: Replay, estimate: Estimate) -> Steps[Estimate]:
+    waiting = "The interval is within the tolerance; the check for lost modes is not complete."
+    replay.progress = lambda _: replace(estimate, converged=False, finished=False, reason=waiting)
+    assert estimate.picture
+    picture, rng = estimate.picture(), question.rng("known", 0)
+    u, mass = picture.u[picture.failed], picture.weights[picture.failed]
+    others = yield from strays.lost(question, strays.Region.of(u, mass, rng, picture.worth))
+    return strays.owned_up(estimate, others) if others else estimate
 
 
 def _judged(question: Question, rounds: list[Round]) -> Estimate:
