@@ -11,7 +11,7 @@ the surrogate treats as a speck far out, and that may be the tip of something la
 import math
 
 import numpy as np
-from scipy.special import ndtri
+from scipy.special import ndtr, ndtri
 
 from askrel import arrays
 from askrel.arrays import Array
@@ -34,16 +34,21 @@ class Probes:
         picture: Picture,
         pf: float,
         relevance: Array | None = None,
+        bend: float = 0.0,
     ) -> None:
         """Imagine modes with a tolerance's worth of `pf`, and drop those that safe runs rule out.
 
-        `relevance` is how much each input is known to matter, at most 1.
+        `relevance` is how much each input is known to matter, at most 1. The modes curve away
+        from the origin by `bend`, as far as a few dozen probes can cover that.
         """
         assert picture.margin is not None
         (count, dimension), errored = evidence.u.shape, evidence.errored
         self._expected, self._rng = picture.margin, question.rng("probes", count)
         self._relevance = np.ones(dimension) if relevance is None else relevance
         self._beta = beta = max(1.0, -float(ndtri(max(min(question.tolerance, 0.2) * pf, FLOOR))))
+        # With few inputs it costs little to catch modes that curve away a little in any case.
+        across = max(dimension - 1, 1)
+        self._bend = max(0.6 / across**1.7, min(bend, 12 / across**3.5))
         is_failure = question.failure.failed(evidence.outputs)
         is_probe = evidence.purposes == "probe"
         # A probe that met a solver error has done all that a probe can.
@@ -101,8 +106,7 @@ class Probes:
 
     def _inside(self, u: Array) -> Array:
         """along > 1 + bend * across^2, solved for `along`; both are in units of beta."""
-        # With few inputs it costs little to catch modes that curve away from the origin too.
-        bend, squares = 0.6 / max(u.shape[1] - 1, 1) ** 1.7, (u**2).sum(1, keepdims=True)
+        bend, squares = self._bend, (u**2).sum(1, keepdims=True)
         reach = 1 + bend * squares / self._beta**2
         least = self._beta * 2 * reach / (1 + np.sqrt(1 + 4 * bend * reach))
         return (u / least).astype(arrays.ROUGH) @ self._modes.T.astype(arrays.ROUGH) > 1
@@ -157,6 +161,15 @@ class Probes:
         # One drawn far in would rule out too few modes to be worth a run.
         least = self._beta**2 * (1 + 0.18 * (candidates.shape[1] - 1))
         return candidates[(candidates**2).sum(1) > least]
+
+
+def bend_of(picture: Picture) -> float:
+    """That of one paraboloid with the failures' distance and probability (Breitung 1984)."""
+    pf = picture.weights @ picture.failed
+    if not pf:
+        return 0.0
+    plane, across = ndtr(-_length(picture.u[picture.failed]).min()), picture.u.shape[1] - 1
+    return float((plane / pf) ** (2 / max(across, 1)) - 1) / 2
 
 
 def _length(vectors: Array) -> Array:

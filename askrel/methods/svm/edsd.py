@@ -22,10 +22,10 @@ from askrel.methods.base import (
     half_width,
     width_in_words,
 )
-from askrel.methods.probes import NOT_EXPLORING, UNEXPLORED, Probes
+from askrel.methods.probes import NOT_EXPLORING, UNEXPLORED, Probes, bend_of
 from askrel.methods.svm import placing
 from askrel.methods.svm.runs import Runs, probing
-from askrel.methods.wishes import Wish, central
+from askrel.methods.wishes import Wish
 from askrel.surrogates import device, thinning
 from askrel.surrogates.boundary import Boundary
 
@@ -96,7 +96,7 @@ class Edsd:
             )
         self._pf = pf = float(sampled.value[0])
         reach, conservative = math.hypot(reach, 2 * sampled.error[0]), pf + doubt[values > 0].sum()
-        high = max(pf + reach, conservative, FLOOR) + 2 * pf * len(self._voids) / _SAMPLE
+        high = max(pf + reach, conservative, FLOOR) + self._unseen
         interval = max(pf - reach, 0.0), min(high, 1.0)
         self._width = half_width(interval[1] - interval[0], pf)
         reason, converged = width_in_words(self._width, tolerance), self._width <= tolerance
@@ -117,15 +117,27 @@ class Edsd:
 
     @cached_property
     def _voids(self) -> Array:
-        """Of a sample of the inputs, the points that are out of the kernel's reach of any run.
+        """Of a sample of the inputs, the points that seem safe, with no run near.
 
-        A boundary with fine detail may have islands too. These are taken to fail twice as often
-        as the inputs do at large, until runs have been there.
+        A boundary with fine detail may have islands too; and once some are found, smaller ones.
         """
         u = self._question.rng("voids", 0).standard_normal((_SAMPLE, self._dimension))
-        if not (self._options["explore"] and self._boundary.is_intricate):
+        boundary, found = self._boundary, self._void_runs.sum()
+        if not (self._options["explore"] and (boundary.is_intricate or found > 1)):
             return u[:0]
-        return u[np.minimum(*self._boundary.distances(u)) > self._boundary.width]
+        is_far = np.minimum(*boundary.distances(u)) > boundary.width / np.clip(found, 1, 3)
+        return u[is_far & (boundary.value(u) > 0)]
+
+    @property
+    def _void_runs(self) -> Array:
+        """Whether each run in a void has failed."""
+        return self._runs.failed[self._runs.purposes == "void"]
+
+    @property
+    def _unseen(self) -> float:
+        """The voids may fail twice as often as the inputs at large, or the latest runs in voids."""
+        latest = self._void_runs[-60:]
+        return 2 * max(self._pf, latest.sum() / max(len(latest), 1)) * len(self._voids) / _SAMPLE
 
     @cached_property
     def _boundary(self) -> Boundary:
@@ -169,7 +181,7 @@ class Edsd:
     def _probes(self) -> Probes:
         u, weights, values = self._cloud
         picture = Picture(u, weights, values <= 0, self._boundary.value)
-        return self._runs.probes(picture, self._pf)
+        return self._runs.probes(picture, self._pf, bend_of(picture))
 
     def propose(self, count: int | None, pending: Points, issued: int) -> Points:
         results = len(self._runs.u)
@@ -187,8 +199,8 @@ class Edsd:
                 yield from probing(probes, pending.u)
             return
         refining = self._refining(pending, issued, rng)
-        if len(self._voids) > self._question.tolerance / 5 * _SAMPLE and issued % 3 == 0:
-            yield self._voids[next(central(self._voids, np.vstack([runs.u, pending.u])))], "audit"
+        if self._unseen > 0.4 * self._question.tolerance * self._pf and issued % 3 == 0:
+            yield rng.choice(self._voids), "void"  # at random, so that the share that fail is fair
         if self._options["explore"] and (self._width < 0.6 or self._pf <= FLOOR):
             if issued % 2 and self._width > self._question.tolerance:
                 yield next(refining)

@@ -28,8 +28,8 @@ class Runs:
         self.u, self.outputs, self.purposes = known.u, known.outputs, known.purposes
         self.failed = question.failure.failed(known.outputs) | known.errored
 
-    def probes(self, picture: Picture, pf: float) -> Probes:
-        return Probes(self._question, self._evidence, picture, pf)
+    def probes(self, picture: Picture, pf: float, bend: float = 0.0) -> Probes:
+        return Probes(self._question, self._evidence, picture, pf, bend=bend)
 
     def choose(self, wishes: Iterable[Wish], count: int, pending: Points, issued: int) -> Points:
         """The wishes that are new, after a second try at each solver error."""
