@@ -90,9 +90,10 @@ class Asvr:
     def _descending(self) -> Estimate:
         """While the level is above zero, all that is known is a bound."""
         history = self._memory.history
-        bound = min(1.0, max(2 * max(step["pf"] for step in history[-5:]), FLOOR))
+        below = max(checks.credible(history), *(step["pf"] for step in history[-5:]))
+        bound = min(1.0, max(2 * below, FLOOR))
         stalled = len(history) > _STALL and history[-1]["level"] >= history[-_STALL]["level"]
-        if bound > FLOOR and not stalled:
+        if bound > FLOOR and (not stalled or self._runs.failed.any()):
             return blank("It is in phase 1 of 3: the level has yet to fall to the limit state.")
         reason = (
             f"The runs do not reach failure: pf is below {bound:.2g}. If failure should be "

@@ -100,6 +100,11 @@ def medians(history: list[State]) -> list[float]:
     return np.median([step["ratios"] for step in history[-5:]], 0).tolist()
 
 
+def credible(history: list[State]) -> float:
+    """The probability below the last level. A few runs cannot lower it by much more than half."""
+    return max(step["pf"] / 2**age for age, step in enumerate(reversed(history[-200:])))
+
+
 def has_settled(history: list[State]) -> bool:
     """Eq. 9."""
     return bool((np.array(medians(history)) < [0.2, 0.03, 0.2]).all())

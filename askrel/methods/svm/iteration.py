@@ -148,13 +148,15 @@ class Iteration:
         options, family, (rows, data) = self._options, self.family, self._training_set(level, size)
         order = np.argsort(rng.exponential(size=len(rows)) / data.shares)
         some = np.sort(order[: min(3 * size // 2, _TUNING_POINTS + 2 * self._dimension)])
+        # A model that has lost what lies below the level is too far off for small steps.
+        is_warm = old.history and old.history[-1]["pf"] >= checks.credible(old.history) / 10
         theta = tuning.tune(
             options["tuner"],
             family,
             data.rows(some),
-            np.array(old.thetas[-1]) if old.thetas else family.box[1],
-            0.3 if old.thetas else 1.0,
-            options["generations"] * (1 if old.thetas else 8),
+            np.array(old.thetas[-1]) if is_warm else family.box[1],
+            0.3 if is_warm else 1.0,
+            options["generations"] * (1 if is_warm else 8),
             rng,
         )
         weights, bias = family.train(theta, data)
