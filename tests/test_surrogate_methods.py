@@ -1,6 +1,7 @@
 """Margin sampling, Meta-IS, ASVR and EDSD, beyond the contract that all methods share."""
 
 import math
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -8,6 +9,8 @@ from scipy import stats
 
 import askrel as ar
 from askrel import catalogue
+from askrel.methods.base import Picture
+from askrel.methods.svm.leads import Lead
 from helpers import (
     R_MINUS_S_PF,
     assert_right,
@@ -76,6 +79,27 @@ def test_asvr_with_the_settings_of_its_papers():
     result = ar.run(study, lambda x: margin(x) - 1)
     assert study.done and result.calls < 300
     assert result.pf == pytest.approx(stats.norm.cdf(-2), rel=0.15)
+
+
+@pytest.mark.parametrize("knows_both", [False, True])
+def test_asvr_follows_a_failed_probe_to_the_mode_that_its_model_misses(knows_both):
+    def both(u):
+        return np.minimum(3 - u[:, 0], 3.2 + u[:, 1])
+
+    rng = np.random.default_rng(0)
+    sample = rng.standard_normal((200_000, 6))
+    model = both if knows_both else lambda u: 3 - u[:, 0]
+    picture = Picture(sample, np.full(len(sample), 1 / len(sample)), model(sample) <= 0, model)
+    made = [(np.array([-1.0, -6, 2, 0, 1, -2]), "probe")]
+    for _ in range(4):
+        u, purposes = map(np.array, zip(*made, strict=True))
+        runs = SimpleNamespace(u=u, purposes=purposes, failed=both(u) <= 0)
+        runs.tried = purposes.tolist().count
+        lead = Lead(runs, both(u), picture, 1e-4, np.random.default_rng(1))
+        made += list(lead.wishes())[runs.tried("lead") :]
+    assert not lead.is_open
+    assert len(made) == (1 if knows_both else 1 + 6 + 60)
+    assert lead.missing == pytest.approx(0 if knows_both else stats.norm.cdf(-3.2), rel=0.02)
 
 
 def test_a_regression_refuses_pass_or_fail():

@@ -1,5 +1,6 @@
 """Problems built to mislead a method, each with a closed form or a one-dimensional integral."""
 
+import math
 from collections.abc import Callable, Iterator
 from typing import Any
 
@@ -139,5 +140,5 @@ def _systems() -> Iterator[Problem]:
         5,
         lambda v: {"a": np.exp(v[0] / 2), "b": 1e6 * v[1], "c": v[2] + v[3], "d": 5 + v[3] - v[4]},
         1 - (1 - _tail(2) * _tail(2.2)) * (1 - _tail(5 / np.sqrt(2))),
-        failure=f"(a > {np.e} and b < -2.2e6) or c > d",
+        failure=f"(a > {math.e} and b < -2.2e6) or c > d",
     )

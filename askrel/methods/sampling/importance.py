@@ -10,6 +10,7 @@ from askrel.arrays import Array
 from askrel.estimators import mixture
 from askrel.estimators.kernel_density import KernelDensity
 from askrel.estimators.mixture import Mixture
+from askrel.estimators.region import Region, covering
 from askrel.methods.base import Estimate, Question, blank
 from askrel.methods.local.finder import Finder
 from askrel.methods.local.limit import Limit
@@ -97,9 +98,9 @@ def _completed(question: Question, replay: Replay, density: Density) -> Steps[De
     mass = ratios[failed] / len(u)
     if not 0 < mass.sum() < strays.COMMON:
         return density
-    known = strays.Region.of(u[failed], mass, rng)
+    known = Region.of(u[failed], mass, rng)
     others = yield from strays.lost(question, known)
-    return strays.covering([known, *others]) if others else density
+    return covering([known, *others]) if others else density
 
 
 def _sampled(

@@ -4,14 +4,13 @@ So runs are spread widely, whatever the margin. Failures that no known mode expl
 inwards by the cross-entropy method, until it is clear how likely they are.
 """
 
-import math
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
 from askrel.arrays import Array
 from askrel.estimators import mixture
-from askrel.estimators.mixture import Mixture
+from askrel.estimators.region import Region
 from askrel.methods.base import Estimate, Question
 from askrel.methods.replay import Steps
 from askrel.methods.sampling import tally
@@ -19,35 +18,6 @@ from askrel.methods.sampling import tally
 COMMON = 0.05  # a pf at which any mode that matters is met by chance
 _WIDTHS = np.repeat([1.5, 2.2, 3.2, 4.5], [100, 150, 250, 100])[:, None]
 _MODES, _ROUNDS = 6, 6
-_SLACK = 1.5  # in the logarithm of a weight
-
-
-@dataclass(frozen=True)
-class Region:
-    """Failures, with a density that covers them."""
-
-    probability: float
-    density: Mixture
-    onset: float  # the least `_scores` of a point that belongs to it
-
-    @staticmethod
-    def of(u: Array, mass: Array, rng: np.random.Generator, worth: float = 1.0) -> "Region":
-        """From points whose `mass` adds up to its probability."""
-        mass = mass.clip(max=5 * np.quantile(mass, 0.9))  # one heavy point is no known mode
-        flat = mixture.tempered(mass)
-        # With few inputs, a few points are enough for a centre; one between two modes is of no use.
-        dimension = u.shape[1]
-        density = mixture.fit(u, flat, rng, worth * (dimension + 10) / (dimension + 1))
-        least = np.quantile(_scores(u, density), 0.05, weights=flat, method="inverted_cdf")
-        return Region(float(mass.sum()), density, float(least) - _SLACK)
-
-    def holds(self, u: Array) -> Array:
-        return _scores(u, self.density) >= self.onset
-
-
-def _scores(u: Array, density: Mixture) -> Array:
-    """The log ratio of the likeliest unit normal on a centre to the inputs' own density."""
-    return (u @ density.centres.T - (density.centres**2).sum(1) / 2).max(1)
 
 
 def lost(question: Question, known: Region) -> Steps[list[Region]]:
@@ -87,15 +57,6 @@ def _followed(
         if turn and bounds.trusted:
             break
     return Region.of(u, mass, rng) if mass.sum() > least else None
-
-
-def covering(regions: list[Region]) -> Mixture:
-    density = Mixture.blind(regions[0].density.centres.shape[1])
-    total = 0.0
-    for region in regions:
-        share = math.sqrt(region.probability)
-        density, total = density.joined(region.density, share / (total or share)), total + share
-    return density
 
 
 def owned_up(estimate: Estimate, regions: list[Region]) -> Estimate:

@@ -8,6 +8,7 @@ import numpy as np
 
 from askrel.arrays import Array
 from askrel.estimators import subset
+from askrel.estimators.region import Region
 from askrel.estimators.subset import Descent
 from askrel.methods.base import FLOOR, Estimate, Picture, Question, blank
 from askrel.methods.replay import Replay, Steps
@@ -68,7 +69,7 @@ def _checked(question: Question, replay: Replay, estimate: Estimate) -> Steps[Es
     assert estimate.picture
     picture, rng = estimate.picture(), question.rng("known", 0)
     u, mass = picture.u[picture.failed], picture.weights[picture.failed]
-    others = yield from strays.lost(question, strays.Region.of(u, mass, rng, picture.worth))
+    others = yield from strays.lost(question, Region.of(u, mass, rng, picture.worth))
     return strays.owned_up(estimate, others) if others else estimate
 
 

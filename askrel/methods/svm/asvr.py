@@ -21,6 +21,7 @@ from askrel.methods.base import (
 from askrel.methods.probes import NOT_EXPLORING, UNEXPLORED, Probes
 from askrel.methods.svm import checks
 from askrel.methods.svm.iteration import Iteration, Memory
+from askrel.methods.svm.leads import LOST, Lead
 from askrel.methods.svm.runs import Runs, probing
 from askrel.methods.wishes import Wish
 
@@ -39,6 +40,7 @@ class Asvr:
         if len(runs.u) >= due and self._iteration.varies:
             self._memory = self._iteration.after(self._memory)
         self._exploring = False
+        self._lead: Lead | None = None
         self.so_far = self.estimate = runs.with_errors(self._judge())
         self.state = vars(self._memory) if self._memory.models else {}
 
@@ -59,11 +61,16 @@ class Asvr:
         )
         self._exploring = self._options["explore"] and len(at_zero) >= 5 and pf > 0
         converged = False
+        lead = self._lead = self._followed(pf) if self._exploring else None
+        if lead and lead.missing:
+            interval = max(interval[0] - lead.missing, 0), min(interval[1] + 2 * lead.missing, 1)
+            is_lost = ended and not lead.is_open
+            return Estimate(pf, interval, LOST, finished=is_lost, more=more)
         if not ended:
             reason = f"It is in phase {memory.phase} of 3."
         elif width > tolerance:
             reason = width_in_words(width, tolerance)
-        elif self._exploring and self._probes(pf).unexplored > 1:
+        elif lead and (lead.is_open or self._probes(pf).unexplored > 1):
             reason = UNEXPLORED
         else:
             reason, converged = width_in_words(width, tolerance), True
@@ -125,6 +132,10 @@ class Asvr:
     def _probes(self, pf: float) -> Probes:
         return self._runs.probes(self._picture, pf)
 
+    def _followed(self, pf: float) -> Lead:
+        least, rng = min(self._question.tolerance, 0.2) * pf, self._question.rng("lead", 0)
+        return Lead(self._runs, self._iteration.margins, self._picture, least, rng)
+
     def propose(self, count: int | None, pending: Points, issued: int) -> Points:
         options, memory = self._options, self._memory
         due = memory.count + options["batch"] if memory.models else options["initial"]
@@ -139,6 +150,8 @@ class Asvr:
         # Probing costs as much as an iteration, so it comes in spells.
         if self._exploring and len(self._memory.history) % 3 == 0:
             yield from probing(self._probes(self.estimate.pf or FLOOR), pending.u)
+        if self._lead:
+            yield from self._lead.wishes()
         for u, purpose in queue:
             yield np.array(u), purpose
         while True:  # for a large batch, points beside those

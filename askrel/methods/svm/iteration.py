@@ -21,6 +21,7 @@ _AVERAGED = 5
 _TUNING_POINTS = 300
 _MAX_POINTS = 1500
 _QUEUE = 40
+_ASIDE = ("scout", "probe", "slope")  # runs that do not aim at the level
 # A far run may be missed by these shares of its distance: towards the level, and away from it.
 _LEEWAY = (0.8, 30.0)
 
@@ -54,7 +55,7 @@ class Iteration:
         self.family = tuning.Family(kernel, dimension, device.resolve(question.device))
 
     @cached_property
-    def _margins(self) -> Array:
+    def margins(self) -> Array:
         """Finite, of order one, and at most 0 at failure."""
         outputs = self._runs.outputs
         margins = self._question.failure.margin(outputs, outputs[: self._options["initial"]])
@@ -63,15 +64,13 @@ class Iteration:
 
     @property
     def varies(self) -> bool:
-        return len(np.unique(np.nan_to_num(self._margins))) > 2
+        return len(np.unique(np.nan_to_num(self.margins))) > 2
 
     def after(self, old: Memory) -> Memory:
-        count, options = len(self._margins), self._options
+        count, options = len(self.margins), self._options
         rng = self._question.rng("asvr", count)
         level = (
-            0.0
-            if old.phase > 1
-            else max(np.sort(self._margins)[min(options["rank"], count) - 1], 0)
+            0.0 if old.phase > 1 else max(np.sort(self.margins)[min(options["rank"], count) - 1], 0)
         )
         size = self._size(old, level)
         models = [*old.models[-_AVERAGED:], self._trained(old, level, size, rng)]
@@ -118,7 +117,7 @@ class Iteration:
             return self._options["size"] or max(100, 4 * self._dimension)
         unsteady = checks.medians(old.history)[2] > 0.3
         grows = unsteady or (level == 0 and self._options["training"] == "all")
-        new = np.isin(self._runs.purposes[old.count :], ("scout", "probe"), invert=True).sum()
+        new = np.isin(self._runs.purposes[old.count :], _ASIDE, invert=True).sum()
         return int(old.size + grows * new)
 
     def _training_set(self, level: float, size: int) -> tuple[Array, tuning.Data]:
@@ -127,15 +126,16 @@ class Iteration:
         The paper drops the others. But a run that a model wrongly expected to be low is then
         never learnt from, and a mode that the latest runs have missed is forgotten.
         """
-        margins, u = self._margins, self._runs.u
+        margins, u = self.margins, self._runs.u
         if self._options["training"] == "lowest":
             size = max(size, 2 * int((margins <= level).sum()))  # or none would be above the level
             rows = np.sort(np.argsort(margins, kind="stable")[: min(size, _MAX_POINTS)])
             return rows, tuning.Data(
                 u[rows], margins[rows], np.zeros((len(rows), 2)), np.ones(len(rows))
             )
-        # A safe probe lies far out, and has nothing to teach.
-        rows = np.flatnonzero((self._runs.purposes != "probe") | (margins <= 0))
+        # A safe probe lies far out, and has nothing to teach; nor has a step beside a failed one.
+        purposes = self._runs.purposes
+        rows = np.flatnonzero(np.where(purposes == "probe", margins <= 0, purposes != "slope"))
         rows = rows[thinning.thinned(np.abs(margins[rows] - level), _MAX_POINTS)]
         gaps = np.abs(margins[rows] - level)
         near = np.sort(gaps)[min(size, len(rows)) - 1] or gaps.max()

@@ -28,6 +28,10 @@ class Runs:
         self.u, self.outputs, self.purposes = known.u, known.outputs, known.purposes
         self.failed = question.failure.failed(known.outputs) | known.errored
 
+    def tried(self, purpose: str) -> int:
+        """Those that met a solver error too."""
+        return int((self._evidence.purposes == purpose).sum())
+
     def probes(self, picture: Picture, pf: float, bend: float = 0.0) -> Probes:
         return Probes(self._question, self._evidence, picture, pf, bend=bend)
 
