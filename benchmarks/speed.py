@@ -6,6 +6,7 @@ python benchmarks/speed.py [--device cuda]
 
 import argparse
 import time
+from functools import partial
 
 import clarabel
 import cvxopt
@@ -27,13 +28,13 @@ CENTRES, INPUTS = 500, 8
 SLICE = 50_000  # scikit-learn needs 4 kB a point, several times over, and is faster in slices
 
 
-def timed(function, tries=1):
-    """Its outcome, and its least time."""
-    times = []
-    for _ in range(tries):
-        start, outcome = time.perf_counter(), function()
-        times.append(time.perf_counter() - start)
-    return outcome, min(times)
+def raced(functions, tries):
+    """Their outcomes, and their least times. They take turns, so that all meet the same load."""
+    outcomes, times = [None] * len(functions), np.full(len(functions), np.inf)
+    for k, function in [*enumerate(functions)] * tries:
+        start, outcomes[k] = time.perf_counter(), function()
+        times[k] = min(times[k], time.perf_counter() - start)
+    return outcomes, times
 
 
 def sliced(predict, points):
@@ -45,14 +46,10 @@ def bare(points, place, with_deviation):
     """What no float64 method can do without: the products, and the exponential."""
     x, right = device.tensor(points, place), device.tensor(np.full((INPUTS, CENTRES), 0.01), place)
     square = device.tensor(np.eye(CENTRES), place)
-
-    def work():
-        for block in x.split(kernels.block_rows(right.T)):
-            last = (right.T @ block.T).exp2_()
-            last = triangular.times(square, last) if with_deviation else last
-        return float(last[0, 0])  # which waits for a card
-
-    return timed(work, 2)[1]
+    for block in x.split(kernels.block_rows(right.T)):
+        last = (right.T @ block.T).exp2_()
+        last = triangular.times(square, last) if with_deviation else last
+    return float(last[0, 0])  # which waits for a card
 
 
 def prediction(place, count):
@@ -93,12 +90,18 @@ def prediction(place, count):
     print("| Prediction | askrel, s | scikit-learn, s | Ratio | Difference | Share of the limit |")
     print("|---|--:|--:|--:|--:|--:|")
     for label, ours, other, with_deviation in contests:
-        values, seconds = timed(lambda ours=ours: ours(new), 2)
-        expected, theirs = timed(lambda other=other: sliced(other, new), 2)
+        (values, expected, _), (seconds, theirs, limit) = raced(
+            [
+                partial(ours, new),
+                partial(sliced, other, new),
+                partial(bare, new, place, with_deviation),
+            ],
+            3,
+        )
         print(
             f"| {label} | {seconds:.2f} | {theirs:.1f} | {theirs / seconds:.1f} "
             f"| {np.abs(values - expected).max():.0e} "
-            f"| {bare(new, place, with_deviation) / seconds:.0%} |",
+            f"| {limit / seconds:.0%} |",
             flush=True,
         )
 
@@ -141,6 +144,10 @@ def by_cvxopt(hessian, prices, signs, bound):
     return np.ravel(cvxopt.solvers.qp(*problem, options={"show_progress": False})["x"])
 
 
+def one_by_one(solver, each):
+    return [solver(*own) for own in each]
+
+
 def tuning_batch(place):
     """One generation of hyperparameters, on the two-mass oscillator."""
     problem, rng = problems()["oscillator2dof_Fs27.5"], np.random.default_rng(0)
@@ -162,22 +169,18 @@ def tuning_batch(place):
         def batch(given=given):
             return device.array(machines.regress(*given, roughly=True).weights)
 
-        (weights, seconds), times, gaps = timed(batch, 5), [], []
         matrices, signs = device.array(matrices), np.repeat([1.0, -1.0], count)
         each = [
             (np.kron([[1, -1], [-1, 1]], matrix), np.r_[tube - y, tube + y], signs, bound)
             for matrix, bound, tube in zip(matrices, bounds, tubes, strict=True)
         ]
-        for solver in (by_piqp, by_clarabel, by_cvxopt):
-            solved, theirs = timed(
-                lambda solver=solver, each=each: [solver(*own) for own in each], 5
-            )
-            times.append(theirs)
-            others = np.subtract(*np.reshape(solved, (-1, 2, count)).swapaxes(0, 1))
-            gaps.append(np.ptp(matrices @ (weights - others)[..., None], axis=1).max())
+        solvers = [partial(one_by_one, by, each) for by in (by_piqp, by_clarabel, by_cvxopt)]
+        (weights, *solved), (seconds, *times) = raced([batch, *solvers], 10)
+        best = np.reshape(solved[np.argmin(times)], (-1, 2, count))
+        gap = np.ptp(matrices @ (weights - best[:, 0] + best[:, 1])[..., None], axis=1).max()
         print(
             f"| {count} | {seconds:.3f} | {' | '.join(f'{t:.3f}' for t in times)} "
-            f"| {min(times) / seconds:.1f} | {gaps[np.argmin(times)]:.0e} |"
+            f"| {min(times) / seconds:.1f} | {gap:.0e} |"
         )
 
 
