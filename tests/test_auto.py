@@ -32,7 +32,6 @@ def solve(name, **settings):
         "hidden_mode_8d",
         "idle_28_of_30",
         "rounded",
-        "noisy",
         "infinite",
         "pass_fail",
         "mixed_system",
@@ -40,6 +39,13 @@ def solve(name, **settings):
 )
 def test_the_answer_is_right(name):
     assert_right(solve(name), PROBLEMS[name].pf, within=0.15)
+
+
+def test_the_intervals_of_a_noisy_output_hold_the_truth():
+    pf, results = PROBLEMS["noisy"].pf, [solve("noisy", seed=seed) for seed in range(1, 9)]
+    assert all(result.converged and abs(result.pf / pf - 1) <= 0.15 for result in results)
+    # Each study's error is a draw of the noise. At 95 %, three of eight miss one time in 170.
+    assert sum(result.interval[0] <= pf <= result.interval[1] for result in results) >= 6
 
 
 def test_float32_moves_neither_pf_nor_its_interval(monkeypatch):

@@ -55,7 +55,8 @@ def two_mass_oscillator(x: Values) -> Any:
 
 def pulse_oscillator(x: Values) -> Any:
     stiffness = x["c1"] + x["c2"]
-    peak = 2 * x["F1"] / stiffness * np.sin(np.sqrt(stiffness / x["m"]) * x["t1"] / 2)
+    with np.errstate(invalid="ignore"):  # far out, the stiffness is negative: no result
+        peak = 2 * x["F1"] / stiffness * np.sin(np.sqrt(stiffness / x["m"]) * x["t1"] / 2)
     return 3 * x["r"] - np.abs(peak)
 
 
