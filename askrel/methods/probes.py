@@ -26,6 +26,11 @@ _MODES, _STRAY_MODES, _CANDIDATES = 2000, 300, 600
 _STRAYS = 4
 
 
+def least_mode(question: Question, pf: float) -> float:
+    """The probability of a failure region that is just likely enough to matter."""
+    return min(question.tolerance, 0.2) * pf
+
+
 class Probes:
     def __init__(
         self,
@@ -45,7 +50,7 @@ class Probes:
         (count, dimension), errored = evidence.u.shape, evidence.errored
         self._expected, self._rng = picture.margin, question.rng("probes", count)
         self._relevance = np.ones(dimension) if relevance is None else relevance
-        self._beta = beta = max(1.0, -float(ndtri(max(min(question.tolerance, 0.2) * pf, FLOOR))))
+        self._beta = beta = max(1.0, -float(ndtri(max(least_mode(question, pf), FLOOR))))
         # With few inputs it costs little to catch modes that curve away a little in any case.
         across = max(dimension - 1, 1)
         self._bend = max(0.6 / across**1.7, min(bend, 12 / across**3.5))

@@ -18,7 +18,7 @@ from askrel.methods.base import (
     half_width,
     width_in_words,
 )
-from askrel.methods.probes import NOT_EXPLORING, UNEXPLORED, Probes
+from askrel.methods.probes import NOT_EXPLORING, UNEXPLORED, Probes, least_mode
 from askrel.methods.svm import checks
 from askrel.methods.svm.iteration import Iteration, Memory
 from askrel.methods.svm.leads import LOST, Lead
@@ -39,8 +39,7 @@ class Asvr:
         due = self._memory.count + self._options["batch"] if state else self._options["initial"]
         if len(runs.u) >= due and self._iteration.varies:
             self._memory = self._iteration.after(self._memory)
-        self._exploring = False
-        self._lead: Lead | None = None
+        self._lead: Lead | None = None  # once the search for other regions has begun
         self.so_far = self.estimate = runs.with_errors(self._judge())
         self.state = vars(self._memory) if self._memory.models else {}
 
@@ -59,9 +58,9 @@ class Asvr:
         ended = memory.phase == 3 and (
             checks.medians(at_zero)[1] < 0.01 or len(memory.history) - memory.since >= _PHASE_3
         )
-        self._exploring = self._options["explore"] and len(at_zero) >= 5 and pf > 0
-        converged = False
-        lead = self._lead = self._followed(pf) if self._exploring else None
+        if self._options["explore"] and len(at_zero) >= 5 and pf > 0:
+            self._lead = self._followed(pf)
+        lead, converged = self._lead, False
         if lead and lead.missing:
             interval = max(interval[0] - lead.missing, 0), min(interval[1] + 2 * lead.missing, 1)
             is_lost = ended and not lead.is_open
@@ -133,7 +132,7 @@ class Asvr:
         return self._runs.probes(self._picture, pf)
 
     def _followed(self, pf: float) -> Lead:
-        least, rng = min(self._question.tolerance, 0.2) * pf, self._question.rng("lead", 0)
+        least, rng = least_mode(self._question, pf), self._question.rng("lead", 0)
         return Lead(self._runs, self._iteration.margins, self._picture, least, rng)
 
     def propose(self, count: int | None, pending: Points, issued: int) -> Points:
@@ -147,10 +146,10 @@ class Asvr:
         queue = self._memory.queue
         while not queue:
             yield rng.standard_normal(dimension), "design"
-        # Probing costs as much as an iteration, so it comes in spells.
-        if self._exploring and len(self._memory.history) % 3 == 0:
-            yield from probing(self._probes(self.estimate.pf or FLOOR), pending.u)
         if self._lead:
+            # Probing costs as much as an iteration, so it comes in spells.
+            if len(self._memory.history) % 3 == 0:
+                yield from probing(self._probes(self.estimate.pf or FLOOR), pending.u)
             yield from self._lead.wishes()
         for u, purpose in queue:
             yield np.array(u), purpose
