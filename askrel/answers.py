@@ -8,17 +8,20 @@ import numpy as np
 
 from askrel.description import Description
 from askrel.errors import InputError, listed, shown, suggestion
+from askrel.failure import Condition
 from askrel.inputs import Inputs
 from askrel.inputs.marginal import finite_number
 from askrel.results import Failed, plain_value
 from askrel.store.ledger import Answer, Ledger
 
 
-def answer_of(value: Any, needed: tuple[str, ...]) -> Answer:
-    """What to record for `value`, given the outputs that the failure condition needs."""
-    plain = plain_value(value)
+def answer_of(value: Any, failure: Condition) -> Answer:
+    """What to record for `value`. It is an error unless its outputs settle the condition."""
+    plain, needed, reason = plain_value(value), failure.outputs, None
     if isinstance(plain, Failed):
-        return Answer({}, plain.reason)
+        if not plain.outputs:
+            return Answer({}, plain.reason)
+        reason, plain = plain.reason, dict.fromkeys(needed, math.nan) | dict(plain.outputs)
     if isinstance(plain, float):
         if math.isnan(plain):
             return Answer({}, "the result is NaN")
@@ -32,7 +35,9 @@ def answer_of(value: Any, needed: tuple[str, ...]) -> Answer:
                 + (listed(plain) or "nothing")
             )
     missing = [name for name in needed if math.isnan(plain[name])]
-    return Answer(plain, f"{listed(missing)} is NaN" if missing else None)
+    if missing and failure.unsettled(np.array([[plain[name] for name in needed]]))[0]:
+        return Answer(plain, reason or f"{listed(missing)} is NaN")
+    return Answer(plain, None)
 
 
 def same(first: Answer, second: Answer) -> bool:
@@ -84,7 +89,7 @@ def edited(old: Description, new: Description, ledger: Ledger) -> Description:
             was, now = before._all[name], after._all[name]
             raise refuse(f"inputs.{name}: was {was!r} and is now {now!r}")
     for name in new.failure.outputs:
-        if any(
+        if name not in old.failure.outputs and any(
             not a.error and math.isnan(a.outputs.get(name, math.nan))
             for a in ledger.answers.values()
         ):

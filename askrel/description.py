@@ -11,7 +11,7 @@ from pydantic import Field, field_validator
 from askrel import methods
 from askrel.errors import InputError, listed, shown, suggestion
 from askrel.failure import Condition
-from askrel.formula import Formula
+from askrel.formula import Domain, Formula
 from askrel.inputs import Inputs
 from askrel.methods.base import Constraint, Method, Question
 from askrel.validation import Table, validated
@@ -45,6 +45,7 @@ class Settings(_Limit):
     tolerance: float = Field(0.1, ge=0.005, lt=1)
     max_calls: int = Field(1000, ge=1, le=10**12)
     errors: Literal["unknown", "fail"] = "unknown"
+    valid: str | None = None
     device: Literal["auto", "cpu", "cuda"] = "auto"
     options: dict[str, Any] = {}
     target: float | None = Field(None, ge=1e-11, le=0.999)
@@ -63,6 +64,11 @@ class Settings(_Limit):
     @classmethod
     def _is_formula(cls, text: str | None) -> str | None:
         return text if text is None else Formula(text).text
+
+    @field_validator("valid")
+    @classmethod
+    def _is_domain(cls, text: str | None) -> str | None:
+        return text if text is None else Domain(text).text
 
     @field_validator("constraints", mode="before")
     @classmethod
@@ -106,6 +112,7 @@ class Description:
         draft = Description(inputs if isinstance(inputs, Inputs) else Inputs(inputs), checked)
         try:
             draft._check_goal()
+            draft._check_valid()
         except InputError as error:
             raise InputError(f"{prefix}{error}") from None
         options = validated(draft.method.options, checked.options, f"{prefix}options")
@@ -145,7 +152,12 @@ class Description:
         if not self._constraints or self._cost is None:
             return Condition(self.settings.failure)
         told = [name for name in self._cost.names if name not in self.inputs.names]
-        return Condition(" or ".join(f"({c.text})" for c in self._constraints), told)
+        text = " or ".join(f"({c.text})" for c in self._constraints)
+        return Condition(text, told, [c.failure for c in self._constraints])
+
+    @cached_property
+    def valid(self) -> Domain | None:
+        return None if self.settings.valid is None else Domain(self.settings.valid)
 
     @property
     def goal(self) -> str:
@@ -161,7 +173,8 @@ class Description:
         s = self.settings
         options = self.method.options(**s.options).model_dump()
         how = s.seed, s.tolerance, s.errors == "fail", s.device, options
-        return Question(self.inputs, self.failure, *how, s.target, self._cost, self._constraints)
+        goal = s.target, self._cost, self._constraints
+        return Question(self.inputs, self.failure, *how, *goal, self.valid)
 
     @cached_property
     def _cost(self) -> Formula | None:
@@ -177,6 +190,22 @@ class Description:
             )
             for c in self.settings.constraints or ()
         )
+
+    def _check_valid(self) -> None:
+        if self.valid is None:
+            return
+        inputs = self.inputs
+        for name in (name for name in self.valid.names if name not in inputs.names):
+            raise InputError(
+                f"valid: {shown(name)} is no input. {suggestion(name, inputs.names)}".strip()
+            )
+        median = inputs._named(inputs.to_x(inputs._start))
+        if not self.valid.holds(median)[0]:
+            where = listed(f"{name} = {median[name][0]:.6g}" for name in self.valid.names)
+            raise InputError(
+                f"valid: it does not hold at the median point ({where}). It says where the "
+                "solver can run, not where it cannot"
+            )
 
     def _check_goal(self) -> None:
         s, inputs = self.settings, self.inputs

@@ -90,16 +90,21 @@ def system_chance(logic: Logic, chances: Sequence[Array]) -> Array:
 class Condition:
     """A parsed condition. The text is never evaluated as code.
 
-    `outputs` are those that it compares, and those that the study needs `also`.
+    `outputs` are those that it compares, and those that the study needs `also`. If it joins
+    `parts` that are questions of their own, a run must settle each of them.
     """
 
-    def __init__(self, text: str, also: Sequence[str] = ()) -> None:
+    def __init__(
+        self, text: str, also: Sequence[str] = (), parts: Sequence["Condition"] = ()
+    ) -> None:
         parser = _Parser(text)
         self.logic = parser.parse()
         self.comparisons = tuple(parser.comparisons)
         self.quantities = tuple(dict.fromkeys(c.quantity for c in self.comparisons))
         names = (name for q in self.quantities for name in (q.output, q.minus) if name)
         self.outputs = tuple(dict.fromkeys([*names, *also]))
+        self._also = [self.outputs.index(name) for name in also]
+        self._questions = [part.within(self) for part in parts] or [self.logic]
         self.is_open = any(np.isnan(c.threshold) for c in self.comparisons)
         if self.is_open and len(self.comparisons) > 1:
             raise InputError('with ? as a threshold, there is one comparison, as in "sag > ?"')
@@ -143,7 +148,7 @@ class Condition:
         """A quantity's values, from a table with a column for each of `self.outputs`."""
         values = outputs[:, self.outputs.index(quantity.output)]
         if quantity.flag:
-            return (values != 0).astype(float)
+            return np.where(np.isnan(values), np.nan, values != 0)
         if quantity.minus is None:
             return values
         other = outputs[:, self.outputs.index(quantity.minus)]
@@ -166,9 +171,12 @@ class Condition:
             finite = values[np.isfinite(values)]
             gaps = np.abs(finite - np.median(finite)) if len(finite) else finite
             spreads.append([np.median(gaps[gaps > 0]) if gaps.any() else 1.0])
-        margin = system_margin(self.logic, list(self.margins(outputs) / spreads))
-        margin = np.where(self.failed(outputs), margin, np.maximum(margin, 1e-300))
-        return np.where(np.isnan(outputs).any(1), np.nan, margin)
+        margins, failed = self.margins(outputs) / spreads, self.failed(outputs)
+        # A missing output has no say: the others settle the outcome, or there is none.
+        margins = np.where(np.isnan(margins), np.where(failed, np.inf, -np.inf), margins)
+        margin = system_margin(self.logic, list(margins))
+        margin = np.where(failed, margin, np.maximum(margin, 1e-300))
+        return np.where(self.unsettled(outputs), np.nan, margin)
 
     def flag_warnings(self, outputs: Array) -> tuple[str, ...]:
         """Of outputs that look like true and false, under a comparison that 0 satisfies."""
@@ -183,6 +191,19 @@ class Condition:
     def failed(self, outputs: Array) -> Array:
         truths = [c.holds(self.values(c.quantity, outputs)) for c in self.comparisons]
         return _fold(self.logic, truths, np.logical_and, np.logical_or)
+
+    def unsettled(self, outputs: Array) -> Array:
+        """Where the outcome turns on a missing output, by the logic of Kleene (1938)."""
+        missing = np.isnan(outputs)
+        if not missing.any():
+            return np.zeros(len(outputs), dtype=bool)
+        values = [self.values(c.quantity, outputs) for c in self.comparisons]
+        truths = [
+            np.where(np.isnan(own), 0.5, c.holds(own))
+            for c, own in zip(self.comparisons, values, strict=True)
+        ]
+        unknown = [_fold(logic, truths, np.minimum, np.maximum) == 0.5 for logic in self._questions]
+        return np.any(unknown, 0) | missing[:, self._also].any(1)
 
 
 class _Parser:

@@ -1,9 +1,10 @@
-"""Arithmetic on named values, such as a cost or a distribution's parameter."""
+"""Arithmetic on named values: a cost, a distribution's parameter, or where a solver can run."""
 
 import ast
 import re
 from collections.abc import Callable, Mapping
 from functools import reduce
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -15,7 +16,7 @@ MAX_DEPTH = 300  # each further term of a sum is one level
 
 _TOKEN = re.compile(
     r"(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eEdD][-+]?[0-9]+)?)"
-    r"|(?P<name>[^\W\d][\w.]*)|(?P<symbol>\*\*|[-+*/^(),])|(?P<other>\S)"
+    r"|(?P<name>[^\W\d][\w.]*)|(?P<symbol>\*\*|[<>]=?|[-+*/^(),])|(?P<other>\S)"
 )
 _OPERATORS: dict[type, Any] = {
     ast.Add: np.add,
@@ -25,6 +26,12 @@ _OPERATORS: dict[type, Any] = {
     ast.Pow: np.power,
     ast.USub: np.negative,
     ast.UAdd: np.positive,
+}
+_COMPARISONS: dict[type, tuple[float, float]] = {
+    ast.Gt: (1, -1e-17),
+    ast.GtE: (1, 1e-17),
+    ast.Lt: (-1, -1e-17),
+    ast.LtE: (-1, 1e-17),
 }
 _OF_ONE = {
     name: getattr(np, name)
@@ -46,7 +53,7 @@ class Formula:
         # Python's parser sees stand-ins only, so "yield" and "lambda" are names like any other.
         source = " ".join(map(self._stand_in, _TOKEN.finditer(text)))
         try:
-            self._root = self._node(ast.parse(source, mode="eval").body, 0)
+            self._root = self._whole(ast.parse(source, mode="eval").body, 0)
         except (SyntaxError, RecursionError, MemoryError):
             raise self._unreadable() from None
         self.names = tuple(self._names)
@@ -69,6 +76,9 @@ class Formula:
         self._words.append(match["name"] or float(match[0].lower().replace("d", "e")))
         return f"_{len(self._words) - 1}"
 
+    def _whole(self, node: ast.expr, depth: int) -> Node:
+        return self._node(node, depth)
+
     def _node(self, node: ast.expr, depth: int) -> Node:
         if depth > MAX_DEPTH:
             raise InputError(f"a formula is nested at most {MAX_DEPTH} deep")
@@ -89,6 +99,54 @@ class Formula:
                 raise self._unreadable()
         parts = [self._node(operand, depth + 1) for operand in operands]
         return lambda values: function(*[part(values) for part in parts])
+
+
+class Domain(Formula):
+    """Comparisons of formulas, joined by `and` and `or`. Its value is positive where it holds."""
+
+    def __init__(self, text: str) -> None:
+        super().__init__(text)
+        if not self.names:
+            raise self._unreadable()
+
+    def holds(self, values: Mapping[str, Any]) -> Any:
+        return self(values) > 0
+
+    def _unreadable(self) -> InputError:
+        return InputError(
+            f"the condition {shown(self.text)} cannot be read. Compare inputs, or formulas of "
+            'them, by <, <=, > or >=, as in "0 < nu < 0.5 and 2 * t < D"'
+        )
+
+    def _stand_in(self, match: re.Match[str]) -> str:
+        word = match[0].lower()
+        return word if word in ("and", "or") else super()._stand_in(match)
+
+    def _whole(self, node: ast.expr, depth: int) -> Node:
+        match node:
+            case ast.BoolOp(op, operands):
+                join = np.minimum if isinstance(op, ast.And) else np.maximum
+                parts = [self._whole(operand, depth + 1) for operand in operands]
+            case ast.Compare(left, ops, others) if all(type(op) in _COMPARISONS for op in ops):
+                sides = pairwise(self._node(side, depth + 1) for side in (left, *others))
+                join = np.minimum
+                parts = [_room(op, *pair) for op, pair in zip(ops, sides, strict=True)]
+            case _:
+                raise self._unreadable()
+        return lambda values: reduce(join, [part(values) for part in parts])
+
+
+def _room(op: ast.cmpop, left: Node, right: Node) -> Node:
+    """By how much a comparison holds, from -1 to 1 whatever its units. With NaN it does not."""
+    sign, at_equality = _COMPARISONS[type(op)]
+
+    def room(values: Mapping[str, Any]) -> Any:
+        a, b = left(values), right(values)
+        gap = np.nan_to_num(sign * np.subtract(a, b), nan=-1.0)
+        size = np.nan_to_num(np.abs(a) + np.abs(b), nan=1.0)
+        return np.where(a == b, at_equality, gap / size)
+
+    return room
 
 
 def _function(name: str | float, count: int) -> Any:

@@ -72,21 +72,19 @@ class Archive:
         )
 
     def evidence(self, records: Records) -> Evidence:
-        answers, names = records.answers, self._description.failure.outputs
+        answers, failure = records.answers, self._description.failure
         ids, errors = records.order[self._told : records.mark[0]], answers.errors
         if records.forgotten:
             ids = [id for id in ids if not (id in errors and id in records.forgotten)]
-        lost = dict.fromkeys(names, math.nan)
-        rows = (lost if id in errors else msgpack.unpackb(answers.packed[id]) for id in ids)
-        outputs = np.array([row[name] for row in rows for name in names]).reshape(-1, len(names))
+        rows, names = (msgpack.unpackb(answers.packed[id]) for id in ids), failure.outputs
+        outputs = np.array([row.get(name, math.nan) for row in rows for name in names])
         points, possible = records.points(ids, self._description)
         assert points.x is not None
-        self._append(
-            points.u, points.purposes, points.x, outputs[possible], np.array(ids, int)[possible]
-        )
+        outputs, kept = outputs.reshape(-1, len(names))[possible], np.array(ids, int)[possible]
+        self._append(points.u, points.purposes, outputs, failure.unsettled(outputs), points.x, kept)
         self._told = records.mark[0]
-        u, purposes, x, outputs, kept = (column[: self._size] for column in self._columns)
-        return Evidence(u, purposes, outputs, x=x, told=lambda row: answers[int(kept[row])].outputs)
+        *columns, x, kept = (column[: self._size] for column in self._columns)
+        return Evidence(*columns, x=x, told=lambda row: answers[int(kept[row])].outputs)
 
     def _append(self, *parts: Array) -> None:
         start, self._size = self._size, self._size + len(parts[0])

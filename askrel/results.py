@@ -107,9 +107,10 @@ def plain_data(value: Any) -> Any:
 
 @dataclass(frozen=True)
 class Failed:
-    """In place of a value: the solver gave no result."""
+    """In place of a value: the solver gave no result, or only the `outputs` that are not NaN."""
 
     reason: str
+    outputs: Mapping[str, float] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         text = str(self.reason).encode(errors="replace").decode().replace("\0", "")

@@ -44,6 +44,7 @@ class Study(Insight):
         max_calls: int = 1000,
         failure: str = USUAL_FAILURE,
         errors: str = "unknown",
+        valid: str | None = None,
         device: str = "auto",
         options: Mapping[str, Any] | None = None,
         target: float | None = None,
@@ -58,6 +59,7 @@ class Study(Insight):
             "max_calls": max_calls,
             "failure": failure,
             "errors": errors,
+            "valid": valid,
             "device": device,
             "options": {} if options is None else options,
             "target": target,
@@ -133,7 +135,8 @@ class Study(Insight):
     def tell(self, id: int | Trial, value: Any) -> None:
         """Record a number or a dict of named outputs. It is on the disk when this returns.
 
-        NaN is a solver error. The same result twice is harmless; a different one raises.
+        NaN is a solver error, unless the other outputs settle the condition.
+        The same result twice is harmless; a different one raises.
         """
         self.tell_many([(id, value)])
 
@@ -287,7 +290,7 @@ class Study(Insight):
                     )
             ids = [writer.add_trial(answers.point_of(x, self.inputs), "added") for x, _ in added]
             for id, (_, value) in zip(ids, added, strict=True):
-                new[id] = answers.answer_of(value, self._description.failure.outputs)
+                new[id] = answers.answer_of(value, self._description.failure)
             writer.add_answers((id, *answer) for id, answer in new.items())
         return ids
 
@@ -310,7 +313,7 @@ class Study(Insight):
             raise InputError(f"there is no trial {shown(id)}: {issued} have been handed out")
         self._follow_edits()
         try:
-            return id, answers.answer_of(value, self._description.failure.outputs)
+            return id, answers.answer_of(value, self._description.failure)
         except InputError as error:
             raise InputError(f"trial {id}: {error}") from None
 

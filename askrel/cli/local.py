@@ -88,7 +88,7 @@ def check(path: Path) -> None:
     folder = file.folder("check")
     shutil.rmtree(folder, ignore_errors=True)
     value = file.solver.run_alone(Trial(0, x), folder, uuid.uuid4().hex)
-    answer = answers.answer_of(value, failure.outputs)
+    answer = answers.answer_of(value, failure)
     if answer.error:
         raise SolverError(f"{path}: at the median point, {answer.error}")
     print(f"The solver ran{f' in {folder}' * folder.exists()}, and gave:")

@@ -10,7 +10,7 @@ import numpy as np
 
 from askrel.arrays import Array
 from askrel.failure import Condition
-from askrel.formula import Formula
+from askrel.formula import Domain, Formula
 from askrel.inputs import Inputs
 from askrel.validation import Table
 
@@ -39,6 +39,13 @@ class Question:
     target: float | None = None  # the pf whose threshold is sought
     cost: Formula | None = None
     constraints: tuple[Constraint, ...] = ()
+    valid: Domain | None = None
+
+    def allows(self, u: Array) -> Array:
+        """Whether the solver may be run at each point."""
+        if self.valid is None:
+            return np.ones(len(u), dtype=bool)
+        return self.valid.holds(self.inputs._named(self.inputs.to_x(u)))
 
     def rng(self, purpose: str, step: int) -> np.random.Generator:
         """A stream that depends on nothing but its arguments, so that a resume is exact."""
@@ -59,16 +66,13 @@ class Points:
 class Evidence(Points):
     """The answered trials, in the order in which they were told."""
 
-    outputs: Array  # (n, len(failure.outputs)); a row of NaN is a solver error
+    outputs: Array  # (n, len(failure.outputs)); NaN where the solver gave none
+    errored: Array  # (n,) whether that leaves the outcome unknown
     # Every output that was told for a row, needed or not.
     told: Callable[[int], Mapping[str, float]] = field(default=lambda _: {}, kw_only=True)
 
-    @property
-    def errored(self) -> Array:
-        return np.asarray(np.isnan(self.outputs).any(1))
-
     def rows(self, rows: Array | slice) -> "Evidence":
-        return Evidence(self.u[rows], self.purposes[rows], self.outputs[rows])
+        return Evidence(self.u[rows], self.purposes[rows], self.outputs[rows], self.errored[rows])
 
 
 @dataclass(frozen=True)

@@ -43,7 +43,7 @@ class Replay:
     def __call__(self, evidence: Evidence, _: State | None) -> "Pause":
         assert evidence.x is not None
         self._evidence, new = evidence, slice(self._seen, None)
-        keys, errored = _keys(evidence.x[new]), np.isnan(evidence.outputs[new]).any(1)
+        keys, errored = _keys(evidence.x[new]), evidence.errored[new]
         rows = np.arange(self._seen, len(evidence.u))
         for key, row in zip(keys[~errored].tolist(), rows[~errored].tolist(), strict=True):
             self._rows.setdefault(key, row)

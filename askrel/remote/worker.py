@@ -56,7 +56,7 @@ class Worker:
             self._errors, self._controls = [], 1
 
     def _error(self, value: Any) -> str | None:
-        return answers.answer_of(value, self._file.description.failure.outputs).error
+        return answers.answer_of(value, self._file.description.failure).error
 
     def _take(self, trial: Trial) -> None:
         if odd := set(trial.x) ^ set(self._file.description.inputs.names):

@@ -70,7 +70,7 @@ class _Sheet:
         value = (
             written if isinstance(written, Failed) else {k: _number(v) for k, v in written.items()}
         )
-        answer = answers.answer_of(value, self._outputs)
+        answer = answers.answer_of(value, self._study._description.failure)
         x = None if row.cells.get(ID) else self._point(row)
         with _at(row):
             point = _rounded(answers.point_of(x, self._study.inputs)) if x else None

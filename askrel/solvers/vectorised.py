@@ -8,6 +8,7 @@ import numpy as np
 from askrel import answers
 from askrel.arrays import Array
 from askrel.errors import InputError, SolverError
+from askrel.failure import Condition
 from askrel.solvers import outage
 from askrel.study import Study
 
@@ -25,7 +26,7 @@ def run(study: Study, function: Callable[[dict[str, Any]], Any]) -> None:
                 f"the function raised {type(error).__name__}: {error}. Its batch is still "
                 "pending; return NaN for a point that has no result"
             ) from error
-        _record(study, ids, _columns(values, len(ids), study._description.failure.outputs))
+        _record(study, ids, _columns(values, len(ids), study._description.failure))
         with ledger.reading():
             errors = (
                 list(ledger.answers.errors.values()) if ledger.errors == len(ledger.answers) else []
@@ -35,8 +36,8 @@ def run(study: Study, function: Callable[[dict[str, Any]], Any]) -> None:
             raise outage.hopeless(errors)
 
 
-def _columns(values: Any, count: int, needed: tuple[str, ...]) -> dict[str, Array]:
-    named = values if isinstance(values, Mapping) else {needed[0]: values}
+def _columns(values: Any, count: int, failure: Condition) -> dict[str, Array]:
+    named = values if isinstance(values, Mapping) else {failure.outputs[0]: values}
     try:
         columns = {
             name: np.asarray(column).astype(float, casting="same_kind")
@@ -50,15 +51,15 @@ def _columns(values: Any, count: int, needed: tuple[str, ...]) -> dict[str, Arra
                 f"a vectorized function must return {count} values for {count} points, "
                 f"not the shape {column.shape}"
             )
-    answers.answer_of(dict.fromkeys(columns, 0.0), needed)  # the names are those of every row
+    answers.answer_of(dict.fromkeys(columns, 0.0), failure)  # the names are those of every row
     return columns
 
 
 def _record(study: Study, ids: Sequence[int], columns: dict[str, Array]) -> None:
-    names, needed, ledger = list(columns), study._description.failure.outputs, study._ledger
+    names, failure, ledger = list(columns), study._description.failure, study._ledger
     rows = zip(*(column.tolist() for column in columns.values()), strict=True)
     outputs = (dict(zip(names, row, strict=True)) for row in rows)
-    errored = np.isnan([columns[name] for name in needed]).sum(0).tolist()
+    errored = failure.unsettled(np.array([columns[name] for name in failure.outputs]).T).tolist()
     with ledger.writing() as writer:
         if all(map(ledger.pending.__contains__, ids)):
             errors = ("the result is NaN" if lost else None for lost in errored)

@@ -5,6 +5,7 @@ best if the surrogates' doubt fell out in its favour, until that could save next
 """
 
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -99,7 +100,7 @@ class Round:
         relevance = view.system.relevance(len(random))[random]
         return Probes(
             question,
-            Evidence(near.u[:, random], near.purposes, near.outputs),
+            replace(near, u=near.u[:, random]),
             view.outline(),
             min(c.target for c in question.constraints),
             relevance / relevance.max(),

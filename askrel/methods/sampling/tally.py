@@ -53,7 +53,7 @@ def weighted(ratios: Array, holds: Array, variation: float = 0.0) -> Bounds:
 
 def events(question: Question, outputs: Array) -> tuple[Array, Array]:
     """Which runs failed, and of which that is unknown."""
-    errored = np.asarray(np.isnan(outputs).any(1))
+    errored = question.failure.unsettled(outputs)
     failed = question.failure.failed(outputs) & ~errored
     return (failed | errored, errored & False) if question.errors_fail else (failed, errored)
 
