@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Literal
 
+import numpy as np
 from pydantic import Field, field_validator
 
 from askrel import methods
@@ -157,7 +158,17 @@ class Description:
 
     @cached_property
     def valid(self) -> Domain | None:
-        return None if self.settings.valid is None else Domain(self.settings.valid)
+        if self.settings.valid is None:
+            return None
+        inputs = self.inputs
+        for name in (
+            name for name in Domain(self.settings.valid).names if name not in inputs.names
+        ):
+            raise InputError(
+                f"valid: {shown(name)} is no input. {suggestion(name, inputs.names)}".strip()
+            )
+        sample = np.random.default_rng(0).standard_normal((100, inputs.dimension))
+        return Domain(self.settings.valid, inputs._named(inputs.to_x(sample)))
 
     @property
     def goal(self) -> str:
@@ -194,13 +205,8 @@ class Description:
     def _check_valid(self) -> None:
         if self.valid is None:
             return
-        inputs = self.inputs
-        for name in (name for name in self.valid.names if name not in inputs.names):
-            raise InputError(
-                f"valid: {shown(name)} is no input. {suggestion(name, inputs.names)}".strip()
-            )
-        median = inputs._named(inputs.to_x(inputs._start))
-        if not self.valid.holds(median)[0]:
+        median = self.inputs._named(self.inputs.to_x(self.inputs._start))
+        if not self.valid.holds(median).all():
             where = listed(f"{name} = {median[name][0]:.6g}" for name in self.valid.names)
             raise InputError(
                 f"valid: it does not hold at the median point ({where}). It says where the "

@@ -17,7 +17,7 @@ from askrel.methods.base import Analyse, Analysis, Estimate, Evidence, State, bl
 from askrel.records import Archive, Records
 
 # Raise this when a method's state changes its meaning: stored states are then rebuilt.
-_STATE_VERSION = 1
+_STATE_VERSION = 2
 _SPOILT = LookupError, TypeError, ValueError, ArithmeticError, AttributeError, RuntimeError
 _fitting = threading.RLock()  # thread limits belong to the process, so fits take turns
 

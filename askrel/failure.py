@@ -30,6 +30,10 @@ class Quantity:
     minus: str | None = None
     flag: bool = False
 
+    @property
+    def name(self) -> str:
+        return self.output + (f" - {self.minus}" if self.minus else "")
+
 
 @dataclass(frozen=True)
 class Comparison:

@@ -28,11 +28,13 @@ _OPERATORS: dict[type, Any] = {
     ast.UAdd: np.positive,
 }
 _COMPARISONS: dict[type, tuple[float, float]] = {
-    ast.Gt: (1, -1e-17),
-    ast.GtE: (1, 1e-17),
-    ast.Lt: (-1, -1e-17),
-    ast.LtE: (-1, 1e-17),
+    ast.Gt: (1, -1e-6),
+    ast.GtE: (1, 1e-6),
+    ast.Lt: (-1, -1e-6),
+    ast.LtE: (-1, 1e-6),
 }
+_FAR = 1e6
+_DEVIATION = 1.48  # of a normal variable, over its median absolute deviation
 _OF_ONE = {
     name: getattr(np, name)
     for name in ("abs", "sqrt", "exp", "log", "log10", "sin", "cos", "tan", "tanh")
@@ -104,7 +106,9 @@ class Formula:
 class Domain(Formula):
     """Comparisons of formulas, joined by `and` and `or`. Its value is positive where it holds."""
 
-    def __init__(self, text: str) -> None:
+    def __init__(self, text: str, sample: Mapping[str, Any] | None = None) -> None:
+        """Each comparison counts in units of its spread over a `sample` of values."""
+        self._sample = sample
         super().__init__(text)
         if not self.names:
             raise self._unreadable()
@@ -130,23 +134,24 @@ class Domain(Formula):
             case ast.Compare(left, ops, others) if all(type(op) in _COMPARISONS for op in ops):
                 sides = pairwise(self._node(side, depth + 1) for side in (left, *others))
                 join = np.minimum
-                parts = [_room(op, *pair) for op, pair in zip(ops, sides, strict=True)]
+                parts = [self._room(op, *pair) for op, pair in zip(ops, sides, strict=True)]
             case _:
                 raise self._unreadable()
         return lambda values: reduce(join, [part(values) for part in parts])
 
+    def _room(self, op: ast.cmpop, left: Node, right: Node) -> Node:
+        """By how much a comparison holds. With NaN it does not."""
+        (sign, at_equality), spread = _COMPARISONS[type(op)], 1.0
 
-def _room(op: ast.cmpop, left: Node, right: Node) -> Node:
-    """By how much a comparison holds, from -1 to 1 whatever its units. With NaN it does not."""
-    sign, at_equality = _COMPARISONS[type(op)]
+        def room(values: Mapping[str, Any]) -> Any:
+            gap = sign * np.subtract(left(values), right(values)) / spread
+            return np.nan_to_num(np.where(gap == 0, at_equality, gap), nan=-1).clip(-_FAR, _FAR)
 
-    def room(values: Mapping[str, Any]) -> Any:
-        a, b = left(values), right(values)
-        gap = np.nan_to_num(sign * np.subtract(a, b), nan=-1.0)
-        size = np.nan_to_num(np.abs(a) + np.abs(b), nan=1.0)
-        return np.where(a == b, at_equality, gap / size)
-
-    return room
+        if self._sample:
+            with np.errstate(all="ignore"):
+                gaps = np.nan_to_num(np.subtract(left(self._sample), right(self._sample)))
+                spread = float(np.median(np.abs(gaps - np.median(gaps)))) * _DEVIATION or 1.0
+        return room
 
 
 def _function(name: str | float, count: int) -> Any:

@@ -70,7 +70,7 @@ class Scene:
         remoteness = np.abs(question.failure.margin(results.outputs, results.outputs[:100]))
         results = results.rows(thinned(remoteness, _MOST + self.inputs.dimension))
         with one_thread():  # again, now that torch is loaded
-            return Fitter(question).fit(question, results, results.errored, {}, True)[0]
+            return Fitter(question).fit(question, results, None, {}, True)[0]
 
     def comparison(self, output: str | None) -> Comparison:
         """The first on this output, or of all."""
@@ -107,5 +107,4 @@ class Scene:
 
 
 def name_of(comparison: Comparison) -> str:
-    quantity = comparison.quantity
-    return quantity.output + (f" - {quantity.minus}" if quantity.minus else "")
+    return comparison.quantity.name

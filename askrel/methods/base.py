@@ -43,9 +43,13 @@ class Question:
 
     def allows(self, u: Array) -> Array:
         """Whether the solver may be run at each point."""
-        if self.valid is None:
-            return np.ones(len(u), dtype=bool)
-        return self.valid.holds(self.inputs._named(self.inputs.to_x(u)))
+        return self.room(u) > 0
+
+    def room(self, u: Array) -> Array:
+        """How far inside `valid` each point lies, in about standard deviations."""
+        if self.valid is None or not len(u):
+            return np.ones(len(u))
+        return self.valid(self.inputs._named(self.inputs.to_x(u))) + np.zeros(len(u))
 
     def rng(self, purpose: str, step: int) -> np.random.Generator:
         """A stream that depends on nothing but its arguments, so that a resume is exact."""
@@ -149,6 +153,11 @@ class Method:
     options: type[Options]
     start: Callable[[Question], Analyse]
     batched: bool = False  # the points of a natural batch do not depend on each other's results
+
+
+def least_mode(question: Question, pf: float) -> float:
+    """The probability of a failure region that is just likely enough to matter."""
+    return min(question.tolerance, 0.2) * pf
 
 
 def width_in_words(width: float, tolerance: float) -> str:

@@ -10,6 +10,7 @@ from askrel.inputs.design import REACH
 from askrel.methods.base import Question
 
 _SPREAD = 1.6  # wider than the inputs themselves, since failure lies in their tails
+_INWARDS, _STEPS = 0.2, 200
 
 
 def usual_size(dimension: int) -> int:
@@ -26,4 +27,9 @@ def points(question: Question, start: int, count: int) -> Array:
     u = _SPREAD * ndtri(0.005 + 0.99 * unit)
     is_design = question.inputs._is_design
     u[:, is_design] = REACH * (2 * unit[:, is_design] - 1)
-    return np.vstack([question.inputs._start, u])[start : start + count]
+    u = np.vstack([question.inputs._start, u])[start : start + count]
+    for _ in range(_STEPS):  # towards the median point, which is valid
+        if not (outside := ~question.allows(u)).any():
+            break
+        u[outside] += _INWARDS * (question.inputs._start - u[outside])
+    return u

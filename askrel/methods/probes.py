@@ -9,13 +9,15 @@ the surrogate treats as a speck far out, and that may be the tip of something la
 """
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 from scipy.special import ndtr, ndtri
 
 from askrel import arrays
 from askrel.arrays import Array
-from askrel.methods.base import FLOOR, Evidence, Picture, Question
+from askrel.methods.base import FLOOR, Evidence, Picture, Question, least_mode
+from askrel.methods.faults import Faults
 
 NOT_EXPLORING = "The search for other failure regions is off: a mode may be missing."
 UNEXPLORED = "The search for other failure regions is not complete."
@@ -23,12 +25,12 @@ UNEXPLORED = "The search for other failure regions is not complete."
 _LEFT_ANYWHERE = 0.08  # the share of each family that may be left at the end
 _LEFT_AT_STRAY = 0.15
 _MODES, _STRAY_MODES, _CANDIDATES = 2000, 300, 600
+_SINGLE = _MODES // 5  # modes that rest on one input
 _STRAYS = 4
-
-
-def least_mode(question: Question, pf: float) -> float:
-    """The probability of a failure region that is just likely enough to matter."""
-    return min(question.tolerance, 0.2) * pf
+_PAST = 1.05  # times a mode's distance: as far as one input must go, to rule it out
+_QUARTER = 1.25  # times beta: as far as it may
+_NEARER = (1.0, 0.93, 0.86, 0.79, 0.7)
+_ERRORS = 6  # that probes may meet and learn from, beside two for each input
 
 
 class Probes:
@@ -36,18 +38,22 @@ class Probes:
         self,
         question: Question,
         evidence: Evidence,
+        faults: Faults,
         picture: Picture,
         pf: float,
         relevance: Array | None = None,
         bend: float = 0.0,
+        whole: Callable[[Array], Array] = lambda u: u,
     ) -> None:
         """Imagine modes with a tolerance's worth of `pf`, and drop those that safe runs rule out.
 
         `relevance` is how much each input is known to matter, at most 1. The modes curve away
-        from the origin by `bend`, as far as a few dozen probes can cover that.
+        from the origin by `bend`, as far as a few dozen probes can cover that. `whole` makes
+        a point with any design variables.
         """
         assert picture.margin is not None
         (count, dimension), errored = evidence.u.shape, evidence.errored
+        self._question, self._faults, self._whole = question, faults, whole
         self._expected, self._rng = picture.margin, question.rng("probes", count)
         self._relevance = np.ones(dimension) if relevance is None else relevance
         self._beta = beta = max(1.0, -float(ndtri(max(least_mode(question, pf), FLOOR))))
@@ -55,12 +61,15 @@ class Probes:
         across = max(dimension - 1, 1)
         self._bend = max(0.6 / across**1.7, min(bend, 12 / across**3.5))
         is_failure = question.failure.failed(evidence.outputs)
-        is_probe = evidence.purposes == "probe"
-        # A probe that met a solver error has done all that a probe can.
-        safe = evidence.u[np.where(errored, is_probe, ~is_failure)]
+        is_probe, lost = evidence.purposes == "probe", errored | faults.far
+        # An error rules nothing out, unless probes keep meeting errors wherever they go.
+        spent = np.cumsum(is_probe & lost & ~faults.cleared) > _ERRORS + 2 * min(dimension, 20)
+        safe = evidence.u[np.where(lost, is_probe & spent, ~is_failure)]
         # Each probe that fails is a new stray, so there must be an end to following them.
         patient = is_probe.sum() < 40 + count / 5
-        failed = evidence.u[np.where(errored, question.errors_fail, is_failure) & patient]
+        failed = evidence.u[
+            np.where(errored, question.errors_fail, is_failure) & patient & ~faults.far
+        ]
 
         families = [self._anywhere()]
         # At this radius a probe lies in some 8 % of those modes or more, in any dimension.
@@ -70,20 +79,21 @@ class Probes:
         strays = self._strays(picture, failed)
         # The first thing to know of a stray is whether it reaches in as far as would matter.
         self._traces = 1.03 * beta * _unit(strays[_length(strays)[:, 0] < 3 * beta])
-        self._traces = self._traces[self._expected(self._traces) > 0]
+        self._traces = self._traces[self._is_open(self._traces) & (self._risk(self._traces) < 0.5)]
         for stray in strays:
             families.append(self._through(stray))
             worths.append(np.full(_STRAY_MODES, 1 / (_STRAY_MODES * _LEFT_AT_STRAY)))
             candidates.append(self._through(stray)[: _CANDIDATES // 4])
         self._family = np.repeat(np.arange(len(families)), [len(family) for family in families])
         self._modes, self._worth = np.vstack(families), np.concatenate(worths)
-        # No single input goes much further out than a mode that rests on it alone.
-        points = np.vstack(candidates)
-        for _ in range(3):
-            points = (radius * _unit(points)).clip(-1.25 * beta, 1.25 * beta)
-        self._candidates = self._drawn_in(points)
+        points = self._drawn_in(self._within_bounds(np.vstack(candidates), radius, pf))
+        if faults.reach:  # then a nearer point may be the better bet
+            points = np.vstack([points * share for share in _NEARER])
+            points = self._far_enough(points[self._is_open(points)])
+        works = 1 - self._risk(points)
+        self._candidates, self._works = points[works > 0.5], works[works > 0.5]
         self._reach = self._inside(self._candidates)
-        self._open = self._reach.any(0) & (self._expected(beta * self._modes) > 0)
+        self._open = self._reach.any(0) & self._is_open(beta * self._modes)
         self.visit(safe)
 
     @property
@@ -102,9 +112,35 @@ class Probes:
             self.visit(trace[None])
             return trace
         urgency = self._left()[self._family] ** 2 * self._worth
-        best = self._candidates[(self._reach[:, self._open] @ urgency[self._open]).argmax()]
+        gains = self._reach[:, self._open] @ urgency[self._open]
+        best = self._candidates[(self._works * gains).argmax()]
         self.visit(best[None])
         return best
+
+    def _is_open(self, u: Array) -> Array:
+        """Valid, and predicted safe."""
+        return (self._expected(u) > 0) & self._question.allows(self._whole(u))
+
+    def _risk(self, u: Array) -> Array:
+        return self._faults.chance(self._whole(u))
+
+    def _within_bounds(self, directions: Array, radius: float, pf: float) -> Array:
+        """At about `radius`, with no input much further out than a mode that rests on it alone.
+
+        Nor does an input change its sign, as a modulus would, unless such a mode lies beyond that.
+        """
+        inputs = self._question.inputs
+        least = _PAST * self._beta
+        most = min(max(-_QUARTER * ndtri(max(pf, FLOOR)), least), _QUARTER * self._beta)
+        zero = inputs._scores(np.zeros(len(inputs.names)))[0, ~inputs._is_design]
+        short = np.where(np.abs(zero) > least, np.minimum(np.abs(zero) / _PAST**0.3, most), most)
+        low, high = -np.where(zero < 0, short, most), np.where(zero > 0, short, most)
+        points = directions
+        for _ in range(3):
+            z = inputs._dependence.scores(self._whole(radius * _unit(points)))
+            z[:, ~inputs._is_design] = z[:, ~inputs._is_design].clip(low, high)
+            points = inputs._dependence.independent(z)[:, ~inputs._is_design]
+        return points
 
     def _left(self) -> Array:
         return np.bincount(self._family, self._worth * self._open)
@@ -114,7 +150,9 @@ class Probes:
         bend, squares = self._bend, (u**2).sum(1, keepdims=True)
         reach = 1 + bend * squares / self._beta**2
         least = self._beta * 2 * reach / (1 + np.sqrt(1 + 4 * bend * reach))
-        return (u / least).astype(arrays.ROUGH) @ self._modes.T.astype(arrays.ROUGH) > 1
+        inside = (u / least).astype(arrays.ROUGH) @ self._modes.T.astype(arrays.ROUGH) > 1
+        inside[:, :_SINGLE] = u @ self._modes[:_SINGLE].T > self._beta  # those are flat
+        return inside
 
     def _directions(self, count: int) -> Array:
         directions = self._rng.standard_normal((count, len(self._relevance)))
@@ -124,7 +162,7 @@ class Probes:
     def _anywhere(self) -> Array:
         """A mode may rest on a single input, on all, or on those that matter elsewhere."""
         modes = self._directions(_MODES)
-        single, dimension = modes[: _MODES // 5], modes.shape[1]
+        single, dimension = modes[:_SINGLE], modes.shape[1]
         single *= np.arange(dimension) == self._rng.integers(dimension, size=(len(single), 1))
         return _unit(modes)
 
@@ -158,12 +196,14 @@ class Probes:
         """Move each candidate towards the origin until it is predicted safe, or drop it."""
         failing = np.arange(len(candidates))
         for _ in range(12):
-            failing = failing[self._expected(candidates[failing]) <= 0]
+            failing = failing[~self._is_open(candidates[failing])]
             if not len(failing):
                 break
             candidates[failing] *= 0.93
-        candidates = np.delete(candidates, failing, axis=0)
-        # One drawn far in would rule out too few modes to be worth a run.
+        return self._far_enough(np.delete(candidates, failing, axis=0))
+
+    def _far_enough(self, candidates: Array) -> Array:
+        """One drawn far in would rule out too few modes to be worth a run."""
         least = self._beta**2 * (1 + 0.18 * (candidates.shape[1] - 1))
         return candidates[(candidates**2).sum(1) > least]
 

@@ -88,6 +88,9 @@ class Replay:
         keys = _keys(x).tolist()
         self._batch = Points(u, np.full(len(u), purpose), x=x), keys
         self._open = {key: place for place, key in enumerate(keys) if key not in self._rows}
+        if self._question.valid:  # no run is needed to know that these have no result
+            for place in np.flatnonzero(~self._question.allows(u)):
+                self._open.pop(keys[place], None)
         self._failing = self._errors.keys() & keys if self._errors else set()
 
     def estimate(self) -> Estimate:

@@ -1,6 +1,7 @@
 """Turning a method's wishes, best first, into a batch of new points."""
 
 from collections.abc import Iterable, Iterator
+from itertools import islice
 
 import numpy as np
 from scipy.spatial.distance import cdist
@@ -9,16 +10,17 @@ from askrel.arrays import Array
 from askrel.methods import filling
 from askrel.methods.base import Points, Question
 
+_PATIENCE = 200  # wishes for each point
 Wish = tuple[Array, str]  # a point, and its purpose
 
 
 def granted(
     question: Question, wishes: Iterable[Wish], count: int, taken: Array, issued: int
 ) -> Points:
-    """The first `count` that are not `taken`; space-filling points make up for too few."""
+    """The first `count` that are valid and not `taken`; space-filling points make up the rest."""
     chosen: list[Wish] = []
-    for u, purpose in wishes:
-        if not (np.abs(taken - u).max(1) < 1e-6).any():
+    for u, purpose in islice(wishes, len(taken) + _PATIENCE * count):
+        if not (np.abs(taken - u).max(1) < 1e-6).any() and question.allows(u[None])[0]:
             chosen.append((u, purpose))
             taken = np.vstack([taken, u])
         if len(chosen) == count:

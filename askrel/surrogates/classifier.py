@@ -1,54 +1,249 @@
-"""A Gaussian process of which only the sign is seen, for outcomes that are pass or fail."""
+"""A Gaussian process of which only the sign is seen: a jump, a solver error, or pass and fail.
+
+Signs say nothing of a latent function's scale, and a Gaussian posterior that leaves the scale
+free spreads its doubt over the whole space. So the function is pinned to -1 at an anchor, a
+central run. Beyond that it is a plane, a curve, and extra weight on any lead: a single input, or a
+guide such as a smooth output, whose level sets the boundary may follow.
+"""
 
 import math
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 import torch
+from scipy.spatial.distance import cdist
+from scipy.special import softmax
+from torch import Tensor
 
 from askrel.arrays import Array
 from askrel.surrogates.device import array, tensor
-from askrel.surrogates.kernels import Kernel
-from askrel.surrogates.kriging import Latent
-from askrel.surrogates.process import Process, factorise
+from askrel.surrogates.kernels import CORRELATIONS, lifted, lowered
 
-_BLUR = 1e-8  # the variance of a probit that is as good as a step
-_VAGUE = 1e6  # the variance of a site that says nothing
+# Amplitudes are shares of the distance from the anchor to the boundary.
+_SHARP = 1e-3  # the blur of a boundary that is a step
+_BLURS = (0.02, 0.08)  # and of one that is ragged
+_CURVES = (0.01, 0.05, 0.25, 1.2)
+_BESIDE_A_LEAD = ((0.004, 0.004), (0.02, 0.02), (0.1, 0.03), (0.1, 0.2), (0.4, 0.1))  # plane, curve
+# Correlations, with their lengths as multiples of the root of the dimension.
+_SHAPES = (("gaussian", 3.0), ("matern52", 1.5), ("matern32", 0.8))
+_LEADS = 2  # inputs that are tried as leads, and guides
+_CONTEST = 70  # points on which priors are compared, beside one for each input
+_REACH = 0.5, 5.0  # the least and the greatest distance to the boundary that a prior expects
+_PRESUMED = 0.1  # the share of its doubt that is left where a point is as far inside as the anchor
+_NEGLIGIBLE = 1e-4  # the weight of a rival that is left out
+_VAGUE = 1e4  # the variance of a site that says nothing
 _SWEEPS = 40
+_BLOCK = 1 << 17  # entries of a kernel matrix at a time
 
 
-class Classifier(Latent):
-    """Positive where `labels` are true, by expectation propagation.
+@dataclass(frozen=True)
+class Prior:
+    """What is remembered of a classifier between fits."""
 
-    Rasmussen and Williams (2006), section 3.6, with all sites updated together and damped. Each
-    label becomes a noisy value, so that the posterior is that of ordinary kriging.
+    features: str
+    correlation: str
+    length: float
+    plane: float
+    curve: float
+    blur: float
+    leads: list[float]  # the amplitude along each input, then along each guide
+
+
+@dataclass(frozen=True)
+class Labelled:
+    """Runs of two classes. Each row of `points` has the inputs, then the guides."""
+
+    points: Mapping[str, Array]  # in each kind of features
+    labels: Array
+    dimension: int
+    anchor: int  # a row
+
+    @staticmethod
+    def of(u: Array, points: Mapping[str, Array], labels: Array) -> "Labelled":
+        """The anchor is of the class of the most central runs, and clear of the other."""
+        radii = np.linalg.norm(u, axis=1)
+        usual = labels[np.argsort(radii, kind="stable")[:3]].mean() > 0.5
+        own = np.flatnonzero(labels == usual)
+        room = cdist(u[own], u[labels != usual]).min(1).clip(max=1.5)
+        return Labelled(points, labels, u.shape[1], int(own[(2 * room - radii[own]).argmax()]))
+
+    @property
+    def other(self) -> Array:
+        return self.labels != self.labels[self.anchor]
+
+
+class _Kernel:
+    """The covariance of the latent function, which vanishes at the anchor."""
+
+    def __init__(self, prior: Prior, data: Labelled, device: torch.device) -> None:
+        points, dimension = data.points[prior.features], data.dimension
+        away = points[data.other] - points[data.anchor]
+        reach = np.clip(np.linalg.norm(away[:, :dimension], axis=1).min(), *_REACH)
+        along = np.maximum(np.median(np.abs(away), 0), 0.3 * points.std(0) + 1e-300)
+        slopes = np.array(prior.leads) / along
+        slopes[:dimension] = np.hypot(slopes[:dimension], prior.plane / reach / dimension**0.5)
+        self._anchor, self._slopes = tensor(points[data.anchor], device), tensor(slopes, device)
+        self._prior, self._dimension = prior, dimension
+        self._rate = 1 / (prior.length * math.sqrt(dimension))
+        self._correlation = CORRELATIONS[prior.correlation].value
+
+    def _parts(self, points: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+        """The linear terms, the scaled inputs, and their correlation with the anchor."""
+        away = points - self._anchor
+        scaled = away[:, : self._dimension] * self._rate
+        return away * self._slopes, scaled, self._correlation(scaled.square().sum(1))
+
+    def matrix(self, a: Tensor, b: Tensor) -> Tensor:
+        (linear, s, pinned), (others, t, also_pinned) = self._parts(a), self._parts(b)
+        curve = self._correlation(lifted(s) @ lowered(t)).addr_(pinned, also_pinned, alpha=-1)
+        return curve.addmm_(linear, others.T, beta=self._prior.curve**2)
+
+    def diagonal(self, points: Tensor) -> Tensor:
+        linear, _, pinned = self._parts(points)
+        return linear.square().sum(1) + self._prior.curve**2 * (1 - pinned.square())
+
+
+@dataclass(frozen=True)
+class _Sites:
+    """Each label as a noisy value, under each of a batch of priors."""
+
+    values: Tensor
+    noise: Tensor
+    foresight: Tensor  # how many deviations on the right side each label is, from the others
+    evidence: Tensor  # its logarithm
+
+
+def _propagated(kernels: Tensor, blurs: Tensor, signs: Tensor) -> _Sites:
+    """Expectation propagation, with all sites updated together and damped.
+
+    Rasmussen and Williams (2006), section 3.6. Values count from the prior mean of -1.
     """
+    blur = blurs.square()[:, None]
+    values = (1 + 0.3 * signs).expand(len(kernels), -1)
+    noise, z = torch.ones_like(values), torch.zeros_like(values)
+    for sweep in range(_SWEEPS + 1):
+        factor = torch.linalg.cholesky_ex(kernels + noise.diag_embed()).L
+        inverse = torch.cholesky_inverse(factor)
+        weights, total = (inverse @ values[..., None])[..., 0], 1 / inverse.diagonal(0, 1, 2)
+        error = weights * total
+        mean, variance = values - error, (total - noise).clamp(min=1e-10)  # the cavity
+        spread = (variance + blur).sqrt()
+        before, z = z, (signs * (mean - 1) / spread).clamp(-30, 6)
+        if sweep == _SWEEPS or (z.clamp(max=3) - before.clamp(max=3)).abs().max() < 0.02:
+            break
+        ratio = (-z.square() / 2 - torch.special.log_ndtr(z)).exp() / math.sqrt(2 * math.pi)
+        # Eq. 3.58 and 3.59, solved for the site.
+        new_noise = (spread.square() / (ratio * (z + ratio)) - variance).clamp(_SHARP**2, _VAGUE)
+        new_values = mean + signs * spread / (z + ratio)
+        precision = 0.5 / noise + 0.5 / new_noise
+        values = (0.5 * values / noise + 0.5 * new_values / new_noise) / precision
+        noise = 1 / precision
+    terms = (
+        torch.special.log_ndtr(z)
+        + (total.log() + error * weights - values * weights) / 2
+        - factor.diagonal(0, 1, 2).log()
+    )  # eq. 3.65
+    return _Sites(values, noise, z, terms.sum(1).nan_to_num(-math.inf))
 
-    def __init__(self, length: float, points: Array, labels: Array, device: torch.device) -> None:
-        dimension = points.shape[1]
-        trend = tensor(np.array([1.0, 1.0]), device)
-        scales = tensor(np.full(dimension, 1 / length), device)
-        kernel = Kernel("gaussian", scales, scales.new_zeros(dimension, 0), *trend.unbind())
-        centres = kernel.scaled(tensor(points, device))
-        prior = kernel.matrix(centres, centres)
-        signs = tensor(np.where(labels, 1.0, -1.0), device)
 
-        values, noise = signs.clone(), torch.ones_like(signs)
-        z = torch.zeros_like(signs)
-        for _ in range(_SWEEPS):
-            process = Process(kernel, centres, factorise(prior + noise.diag()), values)
-            error, variance = process.leave_one_out()
-            mean, variance = values - error, (variance - noise).clamp(min=1e-10)  # the cavity
-            spread = (variance + _BLUR).sqrt()
-            before, z = z, (signs * mean / spread).clamp(-30, 6)
-            if (z.clamp(max=3) - before.clamp(max=3)).abs().max() < 0.02:
-                break
-            ratio = (-z.square() / 2 - torch.special.log_ndtr(z)).exp() / math.sqrt(2 * math.pi)
-            # Eq. 3.58 and 3.59, solved for the site.
-            new_noise = (spread.square() / (ratio * (z + ratio)) - variance).clamp(_BLUR, _VAGUE)
-            new_values = mean + signs * spread / (z + ratio)
-            precision = 0.5 / noise + 0.5 / new_noise
-            values = (0.5 * values / noise + 0.5 * new_values / new_noise) / precision
-            noise = 1 / precision
-        super().__init__(process, 1.0, device)
-        # How many deviations on the right side each label is predicted, from the others.
-        self.foresight = array(z)
+def _fitted(priors: Sequence[Prior], data: Labelled, rows: Array, device: torch.device) -> _Sites:
+    points = {kind: tensor(own[rows], device) for kind, own in data.points.items()}
+    kernels = [_Kernel(p, data, device).matrix(*[points[p.features]] * 2) for p in priors]
+    blurs, signs = np.array([p.blur for p in priors]), np.where(data.other[rows], 1.0, -1.0)
+    return _propagated(torch.stack(kernels), tensor(blurs, device), tensor(signs, device))
+
+
+class Classifier:
+    """Positive where the labels are true."""
+
+    def __init__(self, prior: Prior, data: Labelled, device: torch.device) -> None:
+        self.prior, self._kernel, self._device = prior, _Kernel(prior, data, device), device
+        self.noise = max(prior.blur - _SHARP, 0.0)
+        self._sign = -1.0 if data.labels[data.anchor] else 1.0
+        sites = _fitted([prior], data, np.arange(len(data.labels)), device)
+        self.foresight, self.evidence = array(sites.foresight[0]), float(sites.evidence[0])
+        kept = sites.noise[0] <= (0.1 * _VAGUE + sites.noise.min())
+        self._centres = tensor(data.points[prior.features], device)[kept]
+        matrix = self._kernel.matrix(self._centres, self._centres) + sites.noise[0, kept].diag()
+        identity = torch.eye(len(matrix), dtype=matrix.dtype, device=device)
+        factor = torch.linalg.cholesky_ex(matrix).L
+        self._whiten = torch.linalg.solve_triangular(factor, identity, upper=False)
+        self._weights = (self._whiten @ sites.values[0, kept]) @ self._whiten
+
+    def _blocks(self, points: Array) -> Iterator[tuple[Tensor, Tensor]]:
+        for block in tensor(points, self._device).split(1 + _BLOCK // len(self._centres)):
+            yield block, self._kernel.matrix(block, self._centres)
+
+    def mean(self, points: Array) -> Array:
+        rises = torch.cat([k @ self._weights for _, k in self._blocks(points)])
+        return self._sign * (array(rises) - 1)
+
+    def predict(self, points: Array) -> tuple[Array, Array]:
+        rises, deviations = [], []
+        for block, k in self._blocks(points):
+            variance = self._kernel.diagonal(block) - (k @ self._whiten.T).square().sum(1)
+            rises.append(k @ self._weights)
+            deviations.append(variance.clamp(min=_SHARP**2).sqrt() * _presumption(rises[-1]))
+        return self._sign * (array(torch.cat(rises)) - 1), array(torch.cat(deviations))
+
+    def covariance(self, points: Array) -> Array:
+        x = tensor(points, self._device)
+        k = self._kernel.matrix(x, self._centres)
+        explained, factor = k @ self._whiten.T, _presumption(k @ self._weights)
+        covariance = self._kernel.matrix(x, x) - explained @ explained.T
+        covariance.diagonal().clamp_(min=_SHARP**2)
+        return array(covariance * factor * factor[:, None])
+
+
+def _presumption(rise: Tensor) -> Tensor:
+    """A boundary may lie nearer or further, but none appears from nowhere: probes seek those."""
+    return rise.clamp(_PRESUMED, 1)
+
+
+def contest(data: Labelled, foresight: Array | None, device: torch.device) -> Prior:
+    """The likeliest shape, with each amplitude averaged over the rivals by their evidence.
+
+    So a simple boundary is believed only as far as it has been shown. The rivals meet on the
+    points that the last classifier was least sure of, by its `foresight`.
+    """
+    rivals = list(_rivals(data))
+    rows = np.arange(len(data.labels))
+    if foresight is not None:
+        rows = np.sort(np.argsort(foresight, kind="stable")[: _CONTEST + data.dimension])
+    priors, chances = zip(*rivals, strict=True)
+    weights = softmax(array(_fitted(priors, data, rows, device).evidence) + np.log(chances))
+    shapes = [(prior.features, prior.correlation) for prior in priors]
+    support = [weights[[own == shape for own in shapes]].sum() for shape in shapes]
+    weights *= weights > _NEGLIGIBLE
+    amplitudes = {
+        name: np.average([getattr(prior, name) for prior in priors], 0, weights).tolist()
+        for name in ("plane", "curve", "blur", "leads")
+    }
+    return replace(priors[int(np.argmax(support))], **amplitudes)
+
+
+def _rivals(data: Labelled) -> Iterator[tuple[Prior, float]]:
+    """Priors, each with its own chance. A lead is one of many, and shares their chance."""
+    first = next(iter(data.points.values()))
+    columns, kinds = np.eye(first.shape[1]), len(data.points)
+    for kind in data.points:
+        for shape in _SHAPES:
+            for curve in _CURVES if shape == _SHAPES[0] else _CURVES[1:]:
+                yield Prior(kind, *shape, 1.0, curve, _SHARP, [0.0] * len(columns)), 1 / kinds
+        for blur in _BLURS:
+            yield Prior(kind, *_SHAPES[0], 1.0, _CURVES[1], blur, [0.0] * len(columns)), 0.2 / kinds
+    overlap = _overlaps(first, data.labels)
+    for group in np.split(np.arange(len(columns)), [data.dimension]):
+        for lead in group[np.argsort(overlap[group], kind="stable")[:_LEADS]]:
+            for plane, curve in _BESIDE_A_LEAD:
+                kind, leads = next(iter(data.points)), columns[lead].tolist()
+                yield Prior(kind, *_SHAPES[0], plane, curve, _SHARP, leads), 1 / len(group)
+
+
+def _overlaps(points: Array, labels: Array) -> Array:
+    """For each column, the share of pairs of the two classes that it puts in the rarer order."""
+    ranks = points.argsort(0, kind="stable").argsort(0, kind="stable")
+    count = labels.sum()
+    above = (ranks[labels].sum(0) - count * (count - 1) / 2) / (count * (len(labels) - count))
+    return np.minimum(above, 1 - above)

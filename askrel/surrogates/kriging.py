@@ -61,13 +61,28 @@ def train(
     return Fit(form, best.x, best.fun * n + form.rank * dimension * math.log(n) / 2)
 
 
-class Latent:
-    """A trained model: a Gaussian process on a scale of its own."""
+class Kriging:
+    """The model of `values` at `points`, for given hyperparameters, on a scale of its own."""
 
-    noise = 0.0  # the deviation of a value about the process
-
-    def __init__(self, process: Process, deviation: float, device: torch.device) -> None:
-        self._process, self._deviation, self._device = process, deviation, device
+    def __init__(
+        self, form: Form, theta: Array, points: Array, values: Array, device: torch.device
+    ) -> None:
+        self._theta = tensor(theta, device)
+        self._kernel = kernel = likelihood.kernel_of(form, self._theta, points.shape[1])
+        self._device, self._offset = device, 0.0
+        warped = self.level(values)
+        self._offset = float(warped.mean())
+        self._data = points, warped - self._offset, np.full(len(points), math.exp(theta[NUGGET]))
+        self._process = process = self._conditioned(*self._data)
+        self._deviation = max(math.sqrt(float(process.scale)), 1e-12)
+        self.noise = self._deviation * math.exp(theta[NUGGET] / 2)  # of a value about the process
+        error, variance = process.leave_one_out()
+        # Each value's error when predicted from the others, in deviations.
+        self.residuals = array(error / variance.sqrt()) / self._deviation
+        self.left_out = np.array([self._data[1], self._data[1] - array(error)])
+        rates = array((kernel.scales.square() + kernel.ridges.square().sum(1)).sqrt())
+        self.relevance = rates / rates.max()  # how fast the output varies along each input
+        self.violation = 0.0  # minus the log chance of what `hold_above` was told
 
     def mean(self, points: Array) -> Array:
         return array(self._process.mean(tensor(points, self._device)))
@@ -79,31 +94,6 @@ class Latent:
 
     def covariance(self, points: Array) -> Array:
         return self._deviation**2 * array(self._process.covariance(tensor(points, self._device)))
-
-
-class Kriging(Latent):
-    """The model of `values` at `points`, for given hyperparameters."""
-
-    def __init__(
-        self, form: Form, theta: Array, points: Array, values: Array, device: torch.device
-    ) -> None:
-        self._theta = tensor(theta, device)
-        self._kernel = kernel = likelihood.kernel_of(form, self._theta, points.shape[1])
-        self._device, self._offset = device, 0.0
-        warped = self.level(values)
-        self._offset = float(warped.mean())
-        self._data = points, warped - self._offset, np.full(len(points), math.exp(theta[NUGGET]))
-        process = self._conditioned(*self._data)
-        deviation = math.sqrt(float(process.scale))
-        super().__init__(process, max(deviation, 1e-12), device)
-        self.noise = self._deviation * math.exp(theta[NUGGET] / 2)
-        error, variance = process.leave_one_out()
-        # Each value's error when predicted from the others, in deviations.
-        self.residuals = array(error / variance.sqrt()) / self._deviation
-        self.left_out = np.array([self._data[1], self._data[1] - array(error)])
-        rates = array((kernel.scales.square() + kernel.ridges.square().sum(1)).sqrt())
-        self.relevance = rates / rates.max()  # how fast the output varies along each input
-        self.violation = 0.0  # minus the log chance of what `hold_above` was told
 
     def level(self, values: Array) -> Array:
         """Values on the model's own scale."""

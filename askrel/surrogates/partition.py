@@ -40,6 +40,17 @@ def log_above(gaps: Array) -> Array:
     return np.maximum(log_ndtr(-gaps), -8 - 2 * np.log1p(np.abs(gaps)))
 
 
+def quick_kernels(points: Array) -> Array:
+    """The covariances of a plane, a gentle curve and a strong one."""
+    n, dimension = points.shape
+    products = points @ points.T / (4 * dimension)
+    curved = products**2 + np.exp(-cdist(points, points, "sqeuclidean") / (18 * dimension))
+    return np.array([
+        1 + products + weight * curved + (1e-10 + 1e-6 * weight) * np.eye(n)
+        for weight in (1e-8, 1e-3, 1.0)
+    ])  # fmt: skip
+
+
 @dataclass(frozen=True)
 class Partition:
     sign: int  # 1 if the output is the least of the pieces, -1 if the greatest
@@ -50,16 +61,8 @@ class Partition:
 class Finder:
     def __init__(self, points: Array, values: Array, rng: np.random.Generator) -> None:
         self._points, self._values, self._rng = points, values, rng
-        n, dimension = points.shape
-        self._fewest = fewest_points(dimension)
-        products = points @ points.T / (4 * dimension)
-        self._distances = cdist(points, points, "sqeuclidean")
-        curved = products**2 + np.exp(-self._distances / (18 * dimension))
-        # A plane, a gentle curve and a strong one.
-        self._kernels = np.array([
-            1 + products + weight * curved + (1e-10 + 1e-6 * weight) * np.eye(n)
-            for weight in (1e-8, 1e-3, 1.0)
-        ])  # fmt: skip
+        self._fewest = fewest_points(points.shape[1])
+        self._distances, self._kernels = cdist(points, points, "sqeuclidean"), quick_kernels(points)
         self._known: dict[bytes, tuple[float, Array, Array]] = {}
 
     def propose(self, sign: int, labels: Array) -> Partition | None:

@@ -6,12 +6,11 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 import torch
-from scipy.special import expit, log_ndtr
+from scipy.special import expit
 
 from askrel.arrays import Array
 from askrel.surrogates import kriging, likelihood
 from askrel.surrogates.blend import Blend
-from askrel.surrogates.classifier import Classifier
 from askrel.surrogates.kernels import CORRELATIONS
 from askrel.surrogates.kriging import Fit, Kriging
 from askrel.surrogates.likelihood import CENTRE, NUGGET, SCALES, Form
@@ -186,32 +185,3 @@ class Selector:
         ):
             new = 0.3 * np.exp(head[SCALES:]) * rng.standard_normal(dimension)
             yield replace(fit.form, rank=rank + 1), np.r_[head, np.c_[ridges, new].ravel()]
-
-
-@dataclass(frozen=True)
-class ClassifierChoice:
-    features: str
-    length: float
-    contested: int
-
-
-def classify(
-    points: Mapping[str, Array],
-    labels: Array,
-    old: ClassifierChoice | None,
-    count: int,
-    device: torch.device,
-) -> tuple[ClassifierChoice, Classifier]:
-    """The classifier that best predicts each label from the others."""
-    if old is not None and count < 1.2 * old.contested:
-        rivals = [old]
-    else:
-        root = math.sqrt(next(iter(points.values())).shape[1])
-        rivals = [
-            ClassifierChoice(kind, length * root, count)
-            for kind in points
-            for length in (0.7, 2.0, 5.0, 12.0)
-        ]
-    models = [Classifier(c.length, points[c.features], labels, device) for c in rivals]
-    best = int(np.argmax([log_ndtr(model.foresight).sum() for model in models]))
-    return rivals[best], models[best]

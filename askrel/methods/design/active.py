@@ -18,7 +18,7 @@ from askrel.methods.base import FLOOR, Estimate, Evidence, Points, Question, Sta
 from askrel.methods.design import program
 from askrel.methods.design.program import Space
 from askrel.methods.design.view import View
-from askrel.methods.learning import audits, verdict
+from askrel.methods.learning import audits, sentinels, verdict
 from askrel.methods.learning.batch import Refiner
 from askrel.methods.learning.fitting import Fitter
 from askrel.methods.learning.survey import Spread
@@ -47,14 +47,19 @@ class Round:
     def __init__(self, designer: Designer, evidence: Evidence, state: State) -> None:
         self._designer, self._question, self._space = designer, designer.question, designer.space
         self._evidence, self._before = evidence, state
-        self._faults = faults.sort(evidence.u, evidence.errored, self._question.errors_fail)
+        self._sentinels = sentinels.of(self._question, evidence)
+        standing_in = sentinels.runs(self._sentinels, len(evidence.u))
+        origin = self._space.whole(np.array(state.get("z", self._space.start)))[0]
+        self._strictest = min(c.target for c in self._question.constraints)
+        found = faults.sort(self._question, evidence, standing_in, origin)
+        self._faults = found.at(self._strictest)
         self._results = evidence.rows(~evidence.errored)
         self.so_far = self.estimate = blank("The initial design is not complete.")
         self.state: State = {}
         self.system: System | None = None
         if len(self._results.u) < designer.initial:
             return
-        look = partial(View, self._question, designer.fitter, evidence, self._faults.confirmed)
+        look = partial(View, self._question, designer.fitter, evidence, self._faults)
         self._view = look(state, thorough=False)
         if not np.isfinite(self._view.optimum.cost):
             self.so_far = self.estimate = _NO_COST
@@ -89,21 +94,31 @@ class Round:
 
     def _audits_due(self) -> int:
         upset = max(s.record.upset for s in self._view.system.surrogates)
-        since = self._results.rows(slice(upset, None))
-        return _AUDITS - int((self._view.is_near(since.u) & (since.purposes == "audit")).sum())
+        since = self._evidence.rows(slice(upset, None))
+        passed = (since.purposes == "audit") & (~since.errored | self._question.errors_fail)
+        return _AUDITS - int((self._view.is_near(since.u) & passed).sum())
+
+    @property
+    def _far(self) -> faults.Allowance:
+        """Of the constraint for which the far errors are least settled."""
+        each = (survey.far for survey in self._view.surveys)
+        return max(each, key=lambda far: (far.doubted is not None, far.most))
 
     def _probes(self) -> Probes | None:
         question, view, random = self._question, self._view, ~self._space.is_design
         if view.optimum.miss or not question.options["explore"]:
             return None
-        near = self._evidence.rows(view.is_near(self._evidence.u))
+        rows = view.is_near(self._evidence.u)
+        near, found = self._evidence.rows(rows), self._faults
         relevance = view.system.relevance(len(random))[random]
         return Probes(
             question,
             replace(near, u=near.u[:, random]),
+            replace(found, far=found.far[rows], cleared=found.cleared[rows]),
             view.outline(),
-            min(c.target for c in question.constraints),
+            self._strictest,
             relevance / relevance.max(),
+            whole=partial(self._space.whole, view.optimum.z),
         )
 
     def _to_do(self, spreads: list[Spread]) -> str | None:
@@ -114,7 +129,9 @@ class Round:
         if self._unsettled(spreads):
             return "A constraint is not yet known to the tolerance at the best design."
         if self._faults.doubtful.any():
-            return "A solver error has yet to be tried again."
+            return faults.UNTRIED
+        if self._far.doubted is not None and not optimum.miss:
+            return faults.UNTRACED
         steady = abs(optimum.cost - self._before.get("last", np.inf)) <= self._trifle
         if self._audits_due() > 0 or not (steady or optimum.miss):
             return _UNCONFIRMED
@@ -127,7 +144,7 @@ class Round:
             # A feasible design puts pf on its target, so the estimate may fall a little over it.
             met = spread.pf <= target * (1 if view.optimum.miss else 1 + tolerance / 2)
             # Of an output that never varied, only the probes tell anything.
-            flat = all(surrogate.model is None for surrogate in survey.system.surrogates)
+            flat = not any(surrogate.is_learnt for surrogate in survey.system.surrogates)
             high = max(spread.high, tolerance * target if flat else FLOOR)
             yield program.row(constraint, spread.pf, (spread.low, high), met)
 
@@ -139,8 +156,9 @@ class Round:
             reason = _UNCONFIRMED
         overconfidence = max(s.record.overconfidence for s in view.system.surrogates)
         warnings = verdict.general_warnings(
-            overconfidence, self._faults, self._question.options["explore"]
+            overconfidence, self._faults, self._far, self._question.options["explore"]
         )
+        warnings += tuple(sentinels.warnings(self._question, self._evidence, self._sentinels))
         if view.system.error is not None:
             warnings += ("The design keeps clear of the solver's errors as it does of failure.",)
         return Estimate(
@@ -163,12 +181,12 @@ class Round:
 
     def _wishes(self, pending: Points, issued: int) -> Iterator[wishes.Wish]:
         space, rng = self._space, self._question.rng("propose", issued)
-        doubtful = self._evidence.u[self._faults.doubtful & bool(len(self._results.u))]
-        for u in faults.second_tries(doubtful, pending.u, rng):
+        for u in self._faults.second_tries(pending.u, rng):
             yield space.whole(u[space.is_design], u[None, ~space.is_design])[0], "retry"
         if self.state:
             for z, v, purpose in self._places(pending, issued, rng):
-                yield space.whole(z, v[None])[0], purpose
+                if self._faults.is_clear(u := space.whole(z, v[None])[0]) or purpose == "trace":
+                    yield u, purpose
 
     def _places(
         self, pending: Points, issued: int, rng: np.random.Generator
@@ -187,6 +205,13 @@ class Round:
         probes = self._probes() if settled or max(s.prospect.width for s in surveys) < 0.3 else None
         if probes:
             probes.visit(waiting)
+        doubted = None if "trace" in pending.purposes else self._far.doubted
+        if (
+            doubted is not None
+            and not self._may_improve
+            and not (probes and probes.unexplored > 0.8)
+        ):
+            yield optimum.z, self._faults.trace(doubted, rng)[random], "trace"
         for turn, number in enumerate(range(issued, issued + 1000)):
             if self._may_improve and (number % 2 or not unsettled):
                 z = view.hopeful.z

@@ -13,6 +13,7 @@ from askrel.methods.base import Evidence, Picture, Question, State
 from askrel.methods.design import tails
 from askrel.methods.design.program import Space
 from askrel.methods.design.tails import Optimum, Tail
+from askrel.methods.faults import Faults
 from askrel.methods.learning.fitting import Fitter
 from askrel.methods.learning.survey import Survey
 
@@ -31,15 +32,16 @@ class View:
         question: Question,
         fitter: Fitter,
         evidence: Evidence,
-        errors: Array,
+        faults: Faults,
         state: State,
         thorough: bool,
     ) -> None:
         self._question, self._fitter, self._thorough = question, fitter, thorough
+        self.faults = faults
         self.space, self._runs = Space(question), len(evidence.u)
         self._rng = question.rng("thorough" if thorough else "design", self._runs)
         self.system, models = fitter.fit(
-            question, evidence, errors, state.get("models", {}), thorough
+            question, evidence, faults, state.get("models", {}), thorough
         )
         self.state: State = {"models": models, "cost": {}}
         self._cost = self._cost_model(evidence.rows(~evidence.errored), state.get("cost", {}))
@@ -82,7 +84,7 @@ class View:
             system, self.state["cost"][name] = self._fitter.fit(
                 asked,
                 replace(results, outputs=values),
-                results.errored,
+                None,
                 memory.get(name, {}),
                 self._thorough,
             )
@@ -109,10 +111,14 @@ class View:
 
     def _surveyed(self, states: list[State]) -> list[Survey]:
         whole, shape = partial(self.space.whole, self.optimum.z), (self._runs, self.space.randoms)
-        return [
+        surveys = [
             Survey(self._question, part.sliced(whole), shape, state, self._thorough)
             for part, state in zip(self._parts, states, strict=True)
         ]
+        as_failures = replace(self.faults, question=replace(self._question, errors_fail=True))
+        for survey, constraint in zip(surveys, self._question.constraints, strict=True):
+            survey.allow(as_failures, constraint.target, whole)
+        return surveys
 
     def _aim_off(self) -> None:
         """By the error that the surveys show in the tails' own samples."""

@@ -39,7 +39,7 @@ class Refiner(Iterator[Array]):
                 for outcome, sign in ((1.0, 1), (0.0, -1)):
                     given = [*chances[:side], np.full(count, outcome), *chances[side + 1 :]]
                     self._pivotal[side] += sign * system_chance(bound, given)
-        self._runs = np.ones(count) if system.error is None else 1 - chances[system.error]
+        self._shown = [np.prod([chances[side] for side in own], 0) for own in system.within]
 
     def __next__(self) -> Array:
         if not self._free.any():
@@ -56,9 +56,8 @@ class Refiner(Iterator[Array]):
                 points.weights / points.weights.max(),
                 self._pivotal[index],
             )
-            # An output is learnt only if the run gives one.
-            is_output = system.error is None or index < system.error
-            scores += self._criterion(belief) * (self._runs**2 if is_output else 1)
+            # An output is learnt only if the run gives one, and a regime only by a run in it.
+            scores += self._criterion(belief) * self._shown[side.surrogate] ** 2
         best = int(np.where(self._free, scores, -np.inf).argmax())
         self._free[best] = False
         for surrogate, covariance in zip(system.surrogates, self._covariances, strict=True):

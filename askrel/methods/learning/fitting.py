@@ -1,137 +1,210 @@
 """From evaluations to a `System` of trained surrogates."""
 
-from dataclasses import asdict
+import zlib
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
 from askrel.arrays import Array
-from askrel.failure import Comparison, Gate, Logic
+from askrel.failure import Comparison, Logic, Quantity
 from askrel.inputs.features import Features
 from askrel.methods.base import Evidence, Question, State
-from askrel.methods.learning import pieces
-from askrel.methods.learning.response import Part, Response
-from askrel.methods.learning.system import Surrogate, System
-from askrel.surrogates import device, scaling, thinning
-from askrel.surrogates.selection import ClassifierChoice, classify
+from askrel.methods.faults import Faults
+from askrel.methods.learning import regimes, sentinels
+from askrel.methods.learning.boundaries import Boundaries
+from askrel.methods.learning.pieces import Data
+from askrel.methods.learning.regimes import Regimes
+from askrel.methods.learning.response import Continuous, Part, Response, Switched
+from askrel.methods.learning.system import Exact, Surrogate, System
+from askrel.surrogates import device, scaling
 
-_MAX_LABELS = 400
 _FAR = 1e6  # a level that no surrogate reaches
-# What each of a quantity's comparisons has become in the system, and what to remember.
-Fitted = tuple[list[Logic], State]
+
+
+@dataclass(frozen=True)
+class _Regression:
+    """Of one quantity, at the `rows` of the evidence where it has an ordinary value."""
+
+    rows: Array
+    regimes: Regimes
+    shift: float
+    scale: float
+    crossings: Mapping[Comparison, float]
+    features: Features
+
+    def within(self, sides: tuple[bool, ...]) -> Continuous:
+        """The response on these sides of its jumps."""
+        fitted, parts = self.regimes.fitted, []
+
+        def features(u: Array, kind: str) -> Array:
+            return np.c_[self.features(u, kind), np.tile(sides, (len(u), 1)) * regimes.HEIGHT]
+
+        for piece in fitted.pieces:
+            surrogate = Surrogate(
+                piece.model,
+                features if sides else self.features,
+                piece.choice.features,
+                replace(piece.record, upset=int(np.r_[0, self.rows + 1][piece.record.upset])),
+                piece.choice.is_rough,
+                len(fitted.pieces) > 1,
+            )
+            signed = fitted.sign * self.scale
+            shift = self.shift + signed * piece.shift
+            parts.append(Part(surrogate, piece.model, shift, signed * piece.scale))
+        return Continuous(parts, fitted.sign, self.crossings)
+
+    def response(self, boundaries: list[Surrogate], sides: tuple[bool, ...] = ()) -> Response:
+        if len(sides) == len(boundaries):
+            return self.within(sides)
+        usual, other = (self.response(boundaries, (*sides, side)) for side in (False, True))
+        return Switched(boundaries[len(sides)], usual, other)
+
+    @property
+    def guides(self) -> list[Surrogate]:
+        """Its model in the regime of the first run."""
+        return [part.surrogate for part in self.within(tuple(self.regimes.sides[0])).parts]
 
 
 class Fitter:
     def __init__(self, question: Question) -> None:
-        self._options = question.options
-        self._features = Features(question.inputs)
-        self._device = device.resolve(question.device)
+        self.features = Features(question.inputs)
+        self.device = device.resolve(question.device)
 
     def fit(
-        self, question: Question, evidence: Evidence, errors: Array, memory: State, thorough: bool
-    ) -> tuple[System, State]:
-        """`errors` marks the solver errors to learn from; `memory` is the last fit's."""
-        failure, ran = question.failure, ~evidence.errored
-        results = evidence.rows(ran)
-        system, remembered = System(), {}
-        meanings: dict[Comparison, Logic] = {}
-        for index, quantity in enumerate(failure.quantities):
-            values, known = failure.values(quantity, results.outputs), memory.get(str(index), {})
-            comparisons = [c for c in failure.comparisons if c.quantity == quantity]
-            logics, remembered[str(index)] = self._regression(
-                system,
-                results,
-                values,
-                comparisons,
-                known,
-                thorough,
-                question.rng("fit", len(values)),
-            ) or self._either_or(system, results.u, values, comparisons, known)
-            meanings.update(zip(comparisons, logics, strict=True))
-        system.define(failure.logic, [meanings[c] for c in failure.comparisons])
-        if errors.any():
-            rows = ran | errors
-            surrogate, remembered["errors"] = self._classifier(
-                evidence.u[rows], errors[rows], memory.get("errors", {})
-            )
-            system.add_errors(surrogate, question.errors_fail)
-        return system, remembered
-
-    def _regression(
         self,
-        system: System,
-        results: Evidence,
-        values: Array,
-        comparisons: list[Comparison],
+        question: Question,
+        evidence: Evidence,
+        faults: Faults | None,
         memory: State,
         thorough: bool,
-        rng: np.random.Generator,
-    ) -> Fitted | None:
+    ) -> tuple[System, State]:
+        """Of the outputs alone, if there are no `faults`. `memory` is the last fit's."""
+        fit = _Fit(self, question, evidence, memory, thorough)
+        system = fit.outputs(np.zeros(len(evidence.u), dtype=bool) if not faults else faults.far)
+        if not faults:
+            return system, fit.remembered
+        results = ~evidence.errored
+        regions = [
+            fit.boundary(f"errors {name}", np.flatnonzero(own | results), own[own | results])
+            for name, own in faults.regions.items()
+        ]
+        if question.valid:
+            regions.append(Surrogate(Exact(), lambda u, _: -question.room(u)[:, None], "normal"))
+        system.add_errors(regions, question.errors_fail)
+        return system, fit.remembered
+
+
+class _Fit:
+    """The smooth models come first, since each may guide any boundary."""
+
+    def __init__(
+        self, fitter: Fitter, question: Question, evidence: Evidence, memory: State, thorough: bool
+    ) -> None:
+        self._features, self._device = fitter.features, fitter.device
+        self._question, self._evidence = question, evidence
+        self._memory, self._thorough = memory, thorough
+        self.remembered: State = {}
+        self._boundaries = Boundaries(evidence.u, self._features, [], self._device)
+        self._sentinels = sentinels.of(question, evidence)
+        self._regressions = [
+            self._regression(str(index), quantity)
+            for index, quantity in enumerate(question.failure.quantities)
+        ]
+        guides = [guide for own in self._regressions if own for guide in own.guides]
+        self._boundaries = Boundaries(evidence.u, self._features, guides, self._device)
+
+    def boundary(self, key: str, rows: Array, labels: Array) -> Surrogate:
+        surrogate, self.remembered[key] = self._boundaries.fit(
+            rows, labels, self._memory.get(key, {})
+        )
+        return surrogate
+
+    def outputs(self, far: Array) -> System:
+        """A sentinel that is `far` gets no boundary."""
+        failure, system = self._question.failure, System()
+        meanings: dict[Comparison, Logic] = {}
+        for index, quantity in enumerate(failure.quantities):
+            comparisons, regression = self._comparisons(quantity), self._regressions[index]
+            if regression:
+                response = self._response(str(index), quantity, regression, far)
+                system.responses[quantity] = response
+                sprouts = regression.rows[regression.regimes.fitted.sprouts]
+                system.sprouts += list(self._evidence.u[sprouts])
+                logics = response.join(system, comparisons)
+            else:
+                logics = self._either_or(f"{index} sides", system, quantity)
+            meanings.update(zip(comparisons, logics, strict=True))
+        system.define(failure.logic, [meanings[c] for c in failure.comparisons])
+        return system
+
+    def _comparisons(self, quantity: Quantity) -> list[Comparison]:
+        return [c for c in self._question.failure.comparisons if c.quantity == quantity]
+
+    def _regression(self, key: str, quantity: Quantity) -> _Regression | None:
         """Kriging, unless the values tell no more than a side."""
+        evidence, options = self._evidence, self._question.options
+        values = self._question.failure.values(quantity, evidence.outputs)
+        left_out = [np.isnan(values), *(own for _, own in self._sentinels[quantity])]
+        rows, comparisons = np.flatnonzero(~np.any(left_out, 0)), self._comparisons(quantity)
+        values = values[rows]
         standard = scaling.standardise(values, comparisons[0].threshold)
         if standard is None or len(np.unique(values)) == 2:
             return None
         scaled, shift, scale = standard
         steps = [scaling.grid(values, c.threshold) for c in comparisons]
-        crossings = [
-            scaling.unrounded(values, c.threshold, c.holds(values), step)
+        crossings = {
+            c: scaling.unrounded(values, c.threshold, c.holds(values), step)
             for c, step in zip(comparisons, steps, strict=True)
-        ]
-        data = pieces.Data(
-            self._in_features(results.u),
+        }
+        data = Data(
+            {kind: self._features(evidence.u[rows], kind) for kind in self._features.kinds},
             scaled,
-            np.isin(results.purposes, ("refine", "audit")),
-            ((np.array(crossings) - shift) / scale).clip(-1e100, 1e100),
+            np.isin(evidence.purposes[rows], ("refine", "audit")),
+            ((np.array([*crossings.values()]) - shift) / scale).clip(-1e100, 1e100),
             steps[0] / scale,
             self._device,
-            self._options["kernel"],
-            self._options["trend"],
+            options["kernel"],
+            options["trend"],
         )
-        fitted = pieces.fit(data, memory, thorough, rng)
-        signs = [fitted.sign * c.sign for c in comparisons]
-        sides, parts = [], []
-        system.sprouts += list(results.u[fitted.sprouts])
-        for piece in fitted.pieces:
-            choice = piece.choice
-            surrogate = Surrogate(
-                piece.model,
-                self._features,
-                choice.features,
-                piece.record,
-                choice.is_rough,
-                len(fitted.pieces) > 1,
-            )
-            sides.append(system.add(surrogate, signs, piece.levels.tolist()))
-            signed = fitted.sign * scale
-            parts.append(
-                Part(surrogate, piece.model, shift + signed * piece.shift, signed * piece.scale)
-            )
-        system.responses[comparisons[0].quantity] = Response(parts, fitted.sign)
-        # The least piece is below a level if any is, and above it only if all are.
-        gates = zip(signs, zip(*sides, strict=True), strict=True)
-        return [Gate(sign < 0, own) for sign, own in gates], fitted.memory
+        memory = self._memory.get(key, {})
+        if memory and memory["rows"] != zlib.crc32(rows[: len(memory["labels"])].tobytes()):
+            memory = {}  # some of the runs that it rested on have turned out to be sentinels
+        surprise, rng = (
+            partial(self._boundaries.surprise, rows),
+            self._question.rng("fit", len(rows)),
+        )
+        found = regimes.fit(data, memory, self._thorough, surprise, rng)
+        self.remembered[key] = found.memory | {"rows": zlib.crc32(rows.tobytes())}
+        return _Regression(rows, found, shift, scale, crossings, self._features)
 
-    def _either_or(
-        self, system: System, u: Array, values: Array, comparisons: list[Comparison], memory: State
-    ) -> Fitted:
+    def _response(
+        self, key: str, quantity: Quantity, regression: _Regression, far: Array
+    ) -> Response:
+        rows, sides = regression.rows, regression.regimes.sides
+        response = regression.response(
+            [self.boundary(f"{key} jump {k}", rows, side) for k, side in enumerate(sides.T)]
+        )
+        for number, (value, own) in enumerate(self._sentinels[quantity]):
+            if (own & ~far).any():
+                rows = np.union1d(rows, np.flatnonzero(own & ~far))
+                boundary = self.boundary(f"{key} sentinel {number}", rows, own[rows])
+                response = Switched(boundary, response, value)
+        return response
+
+    def _either_or(self, key: str, system: System, quantity: Quantity) -> list[Logic]:
         """A classifier; or no model at all, while every value is on one side."""
-        truths = [c.holds(values) for c in comparisons]
+        values = self._question.failure.values(quantity, self._evidence.outputs)
+        rows, comparisons = np.flatnonzero(~np.isnan(values)), self._comparisons(quantity)
+        truths = [c.holds(values[rows]) for c in comparisons]
+        # An output that no run has given is taken to fail, until a run shows whether it does.
         levels = [
-            0.0 if truth.any() != truth.all() else c.sign * (_FAR if truth[0] else -_FAR)
+            0.0 if truth.any() > truth.all() else c.sign * (_FAR if truth.all() else -_FAR)
             for c, truth in zip(comparisons, truths, strict=True)
         ]
         surrogate = Surrogate(None, self._features, "normal")
         if 0.0 in levels:
             split = levels.index(0.0)
-            high = truths[split] == (comparisons[split].sign < 0)
-            surrogate, memory = self._classifier(u, high, memory)
-        return [*system.add(surrogate, [c.sign for c in comparisons], levels)], memory
-
-    def _classifier(self, u: Array, labels: Array, memory: State) -> tuple[Surrogate, State]:
-        rows = thinning.by_labels(u, labels, _MAX_LABELS)
-        old = ClassifierChoice(**memory["classifier"]) if "classifier" in memory else None
-        points = self._in_features(u[rows])
-        choice, model = classify(points, labels[rows], old, len(u), self._device)
-        return Surrogate(model, self._features, choice.features), {"classifier": asdict(choice)}
-
-    def _in_features(self, u: Array) -> dict[str, Array]:
-        return {kind: self._features(u, kind) for kind in self._features.kinds}
+            surrogate = self.boundary(key, rows, truths[split] == (comparisons[split].sign < 0))
+        return [*system.add(surrogate, [c.sign for c in comparisons], levels)]

@@ -4,14 +4,16 @@ import copy
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import cached_property
+from itertools import islice
 
 import numpy as np
 
 from askrel.arrays import Array
 from askrel.criteria import Criterion
-from askrel.methods import faults, filling, wishes
+from askrel.failure import Gate
+from askrel.methods import advice, faults, filling, wishes
 from askrel.methods.base import FLOOR, Estimate, Evidence, Points, Question, State, blank
-from askrel.methods.learning import audits, descents, verdict
+from askrel.methods.learning import audits, descents, noise, sentinels, verdict
 from askrel.methods.learning.batch import Refiner
 from askrel.methods.learning.fitting import Fitter
 from askrel.methods.learning.survey import Spread, Survey
@@ -20,6 +22,8 @@ from askrel.methods.probes import Probes
 
 _FEWEST = 4  # results, for any surrogate at all
 _GROWTH = 0.7  # how far from its own points a small piece is sought
+_SCATTER = 2.5  # initial designs' worth of results, before a nugget is taken seriously
+_TRIES = 30  # of a criterion, for a point that is clear of the far errors
 _PENDING = 1000  # the most pending points that a criterion allows for
 
 
@@ -44,9 +48,11 @@ class Step:
         self._learner, self._question, self._evidence = learner, learner.question, evidence
         errored = evidence.errored
         self._results = int((~errored).sum())
-        self._failed = self._question.failure.failed(evidence.outputs) & ~errored
-        self._faults = faults.sort(evidence.u, errored, self._question.errors_fail)
-        self._failed |= errored & self._question.errors_fail
+        failed = self._question.failure.failed(evidence.outputs)
+        self._failed = np.where(errored, self._question.errors_fail, failed)
+        self._sentinels = sentinels.of(self._question, evidence)
+        standing_in = sentinels.runs(self._sentinels, len(errored))
+        self._sorted = faults.sort(self._question, evidence, standing_in)
         self._searches: dict[Survey, Probes] = {}
         self._designing = self._results < learner.initial
         self._before = {} if self._designing else state
@@ -83,12 +89,18 @@ class Step:
         return survey, self._judge(survey, survey.spread)
 
     def _surveyed(self, state: State, thorough: bool) -> Survey:
-        question, evidence, errors = self._question, self._evidence, self._faults.confirmed
-        system, models = self._learner.fitter.fit(
-            question, evidence, errors, state.get("models", {}), thorough
-        )
-        survey = self.survey(question, system, evidence.u.shape, state, thorough)
-        survey.state["models"] = models
+        """Twice, if the new pf changes which errors are far."""
+        question, evidence = self._question, self._evidence
+        for _ in range(2):
+            found = self._sorted.at(state.get("size", 0))
+            system, models = self._learner.fitter.fit(
+                question, evidence, found, state.get("models", {}), thorough
+            )
+            survey = self.survey(question, system, evidence.u.shape, state, thorough)
+            state = survey.state = survey.state | {"models": models, "size": survey.size}
+            if (self._sorted.at(survey.size).far == found.far).all():
+                break
+        survey.allow(found, survey.size)
         return survey
 
     def _judge(self, survey: Survey, spread: Spread) -> Estimate:
@@ -102,7 +114,9 @@ class Step:
         return replace(estimate, picture=survey.picture)
 
     def _findings(self, survey: Survey, spread: Spread) -> verdict.Findings:
-        system, explore = survey.system, self._question.options["explore"]
+        question, evidence = self._question, self._evidence
+        system, explore = survey.system, question.options["explore"]
+        errors = survey.probability(system.error) if system.error else 0.0
         return verdict.Findings(
             spread=spread,
             tolerance=self._question.tolerance,
@@ -113,21 +127,41 @@ class Step:
             descents_due=self._descents_due(self._evidence.purposes),
             last=self._before.get("last"),
             explored=(lambda: self._probes(survey).unexplored <= 1) if explore else None,
-            flat=all(surrogate.model is None for surrogate in system.surrogates),
-            flag_warnings=self._question.failure.flag_warnings(self._evidence.outputs),
+            flat=not any(surrogate.is_learnt for surrogate in system.surrogates),
+            output_warnings=(
+                *question.failure.flag_warnings(evidence.outputs),
+                *sentinels.warnings(question, evidence, self._sentinels),
+            ),
             overconfidence=max(s.record.overconfidence for s in system.surrogates),
-            error_probability=0.0 if system.error is None else survey.probability(system.error),
+            error_probability=errors + survey.far.likely,
             errors_fail=self._question.errors_fail,
-            faults=self._faults,
+            faults=survey.faults,
+            far=survey.far,
+            cure=self._cure(survey, errors),
+            noise=self._noise(survey),
         )
+
+    def _cure(self, survey: Survey, errors: float) -> str:
+        """`errors` is the probability of the regions that have a model."""
+        system, cloud, total = survey.system, survey.cloud, errors + survey.far.likely
+        if not errors or system.error is None:
+            return advice.cure(survey.faults)
+        invalid = cloud.weights @ ~self._question.allows(cloud.u)
+        failing = survey.probability(Gate(True, (system.error, system.outputs)))
+        return advice.cure(survey.faults, invalid / total, failing / total)
+
+    def _noise(self, survey: Survey) -> noise.Noise:
+        if self._results < _SCATTER * self._learner.initial:
+            return noise.Noise()
+        return noise.examine(self._question, self._evidence, survey)
 
     def _audits_due(self, survey: Survey) -> int:
         """How many more audits must pass: the count starts again after any bad forecast."""
         surrogates, evidence = survey.system.surrogates, self._evidence
-        since = evidence.purposes[~evidence.errored][max(s.record.upset for s in surrogates) :]
+        passed = (evidence.purposes == "audit") & (~evidence.errored | self._failed)
         rough = any(s.rough or s.is_piece for s in surrogates)
         needed = 6 + len(evidence.u) // 100 if rough else 4
-        return needed - int((since == "audit").sum())
+        return needed - int(passed[max(s.record.upset for s in surrogates) :].sum())
 
     def _descents_due(self, purposes: Array) -> int:
         return descents.needed(self._evidence.u.shape[1]) - int((purposes == "descend").sum())
@@ -139,7 +173,7 @@ class Step:
             pf = max(spread.pf, spread.high / 10)
             relevance = survey.system.relevance(evidence.u.shape[1])
             self._searches[survey] = Probes(
-                self._question, evidence, survey.outline(), pf, relevance
+                self._question, evidence, survey.faults, survey.outline(), pf, relevance
             )
         return copy.copy(self._searches[survey])
 
@@ -162,9 +196,9 @@ class Step:
         """The points worth a run, best first, each with its purpose."""
         evidence, tolerance = self._evidence, self._question.tolerance
         rng = self._question.rng("propose", issued)
-        if self._results:  # with none, the solver itself is more likely at fault
-            for u in faults.second_tries(evidence.u[self._faults.doubtful], pending.u, rng):
-                yield u, "retry"
+        found = self._sorted if self._designing else self.last_survey.faults
+        for u in found.second_tries(pending.u, rng):
+            yield u, "retry"
         if self._designing:
             return
         survey = self.last_survey
@@ -174,8 +208,14 @@ class Step:
             for u in rng.permutation(np.array(sprouts)):
                 step = rng.standard_normal(len(u))
                 yield u + _GROWTH * step / np.linalg.norm(step), "grow"
+        repeating = int((pending.purposes == "repeat").sum())
+        repeats = noise.repeats(evidence, repeating + (evidence.purposes == "repeat").sum(), rng)
+        for u in islice(repeats, max(self._noise(survey).repeats_due - repeating, 0)):
+            yield u, "repeat"
         width = survey.prospect.own_width
         settled = width <= tolerance or survey.prospect.high <= FLOOR
+        settled |= self._findings(survey, survey.prospect).is_blocked
+        doubted = None if "trace" in pending.purposes else survey.far.doubted
         probes = None
         # Probes wait until pf is roughly known, since it tells them how far out to go.
         if self._question.options["explore"] and (settled or width < 0.6 or not self._failed.any()):
@@ -200,11 +240,16 @@ class Step:
             if probes and probes.unexplored > 0.8 and (settled or number % 2):
                 yield probes.take(), "probe"
                 continue
+            if doubted is not None and (settled or (probes and number % 2)):
+                yield found.trace(doubted, rng), "trace"
+                doubted = None
+                continue
             sources = [(refiner, "refine"), (tests, "audit")]
             if width <= 1.3 * tolerance and due > 0:
                 sources.reverse()
                 due -= 1
-            wish = next(((u, purpose) for source, purpose in sources for u in source), None)
+            wanted = ((u, purpose) for source, purpose in sources for u in islice(source, _TRIES))
+            wish = next((wish for wish in wanted if found.is_clear(wish[0])), None)
             if wish is None:
                 return
             yield wish

@@ -33,6 +33,10 @@ class Data:
     kernel: str
     trend: str
 
+    @property
+    def dimension(self) -> int:
+        return next(iter(self.points.values())).shape[1]
+
     def rows(self, rows: Array | slice) -> dict[str, Array]:
         return {kind: points[rows] for kind, points in self.points.items()}
 
@@ -47,7 +51,7 @@ class Piece:
         self.shift, self.scale = (standard[1], standard[2]) if standard else (0.0, 1.0)
         values, self._levels = self._scaled(values), self._scaled(levels)
         own, others = np.flatnonzero(member), np.flatnonzero(~member)
-        dimension = next(iter(data.points.values())).shape[1]
+        dimension = data.dimension
         own = own[thinned(np.abs(values[own] - self._levels[0]), _MAX_POINTS + dimension)]
         others = others[-_MAX_POINTS:]
         self.lowest = own[np.argsort(values[own], kind="stable")[: 1 + len(own) // 2]]
@@ -100,6 +104,17 @@ class Piece:
     def levels(self) -> Array:
         return self.model.level(self._levels)
 
+    def warped(self, values: Array) -> Array:
+        """Values of the data, on the model's own scale."""
+        return self.model.level(self._scaled(self._sign * values))
+
+    def mean(self, points: Mapping[str, Array]) -> Array:
+        """Of sign * value."""
+        model = self.model
+        return self.shift + self.scale * model.best.unlevel(
+            model.mean(points[self.choice.features])
+        )
+
     @property
     def cost(self) -> float:
         """Minus the log evidence, in the units of the data."""
@@ -150,6 +165,20 @@ class Pieces:
         ]
 
     @property
+    def is_upset(self) -> bool:
+        return any(piece.record.upset == len(self.labels) for piece in self.pieces)
+
+    @property
+    def is_awkward(self) -> bool:
+        """Whether the quantity may not be as smooth as this model takes it to be."""
+        return any(
+            p.choice.is_rough or p.lacking or p.record.overconfidence > 1.5 for p in self.pieces
+        )
+
+    def values(self, points: Mapping[str, Array]) -> Array:
+        return self.sign * np.min([piece.mean(points) for piece in self.pieces], 0)
+
+    @property
     def cost(self) -> float:
         """With a price on every piece, and on having several: the gain must be beyond doubt."""
         count, dimension = len(self.labels), len(self.pieces[0].model.relevance)
@@ -164,23 +193,40 @@ def fit(data: Data, memory: State, thorough: bool, rng: np.random.Generator) -> 
     if "pieces" in memory:
         fitted = _updated(data, memory, thorough, rng)
     else:
-        fitted = _afresh(data, 1, np.zeros(count, dtype=int), rng)
+        fitted = single(data, rng)
     # Pieces that fit well and still do not end the study give way to one model, for a while.
     if fitted.labels.any() and count > fitted.deadline:
-        return replace(_afresh(data, 1, 0 * fitted.labels, rng), deadline=2 * count)
+        return replace(single(data, rng), deadline=2 * count)
     barred = not fitted.labels.any() and count < fitted.deadline
-    upset = any(piece.record.upset == count for piece in fitted.pieces)
-    due = count >= (1.05 if upset or thorough or fitted.sprouts else 1.2) * fitted.examined + 1
-    awkward = any(
-        p.choice.is_rough or p.lacking or p.record.overconfidence > 1.5 for p in fitted.pieces
-    )
-    if barred or not due or not awkward or data.kernel != "auto":
+    pressing = fitted.is_upset or thorough or fitted.sprouts
+    due = count >= (1.05 if pressing else 1.2) * fitted.examined + 1
+    if barred or not due or not fitted.is_awkward or data.kernel != "auto":
         return fitted
     best = _best_partition(data, fitted, rng)
     deadline = fitted.deadline if best.labels.any() else 0
     if best.labels.any() and not fitted.labels.any():
         deadline = count + 12 * partition.fewest_points(len(best.pieces[0].model.relevance))
     return replace(best, examined=count, deadline=deadline)
+
+
+def single(data: Data, rng: np.random.Generator) -> Pieces:
+    return _afresh(data, 1, np.zeros(len(data.values), dtype=int), rng)
+
+
+def log_density(data: Data, memory: State) -> Array:
+    """Of each value that has come since the fit in `memory`, as that fit foresaw it."""
+    new = slice(len(memory["labels"]), None)
+    forecasts = [piece.foresee(new) for piece in _remembered(data, memory)]
+    forecast, deviation, actual, log_scale = np.stack(forecasts, 1)
+    return partition.log_chances((actual - forecast) / deviation, log_scale).max(0)
+
+
+def _remembered(data: Data, memory: State) -> list[Piece]:
+    labels, count = np.array(memory["labels"]), len(memory["pieces"])
+    pieces = [Piece(data, memory["sign"], labels == label) for label in range(count)]
+    for piece, (choice, record) in zip(pieces, memory["pieces"], strict=True):
+        piece.choice, piece.record = Choice(**choice), Record(**record)
+    return pieces
 
 
 def _afresh(data: Data, sign: int, labels: Array, rng: np.random.Generator) -> Pieces:
@@ -193,9 +239,7 @@ def _afresh(data: Data, sign: int, labels: Array, rng: np.random.Generator) -> P
 def _updated(data: Data, memory: State, thorough: bool, rng: np.random.Generator) -> Pieces:
     """Give each new value to the piece that foresaw it best, note how well, and tune again."""
     sign, labels, count = memory["sign"], np.array(memory["labels"]), len(data.values)
-    before = [Piece(data, sign, labels == label) for label in range(len(memory["pieces"]))]
-    for piece, (choice, record) in zip(before, memory["pieces"], strict=True):
-        piece.choice, piece.record = Choice(**choice), Record(**record)
+    before = _remembered(data, memory)
     if len(labels) < count:
         new = slice(len(labels), None)
         forecast, deviation, actual, log_scale = np.stack([p.foresee(new) for p in before], 1)
@@ -227,6 +271,6 @@ def _best_partition(data: Data, fitted: Pieces, rng: np.random.Generator) -> Pie
     if found and found.labels.any():
         rivals.append(_afresh(data, found.sign, found.labels, rng))
     if fitted.labels.any():
-        rivals.append(_afresh(data, 1, 0 * fitted.labels, rng))
+        rivals.append(single(data, rng))
     # A change starts the audits again, so it has to be worth something.
     return min([fitted, *rivals], key=lambda rival: rival.cost + 5 * (rival is not fitted))

@@ -21,6 +21,7 @@ _SURE = 4.0  # deviations from the limit state at which a point's side is taken 
 # The criterion makes errors cancel as far as the model's covariance says they can, so pf is less
 # well known than single points are. The interval is wider than the paths' by this factor.
 _MARGIN = 1.25
+NOISIEST = 1.4  # the most noise that a path has, as a multiple of the nugget
 _ENOUGH = 150  # effective points, below which the density is adapted again
 
 
@@ -110,7 +111,7 @@ class Posterior:
         errors = []
         for surrogate, covariance in zip(self.system.surrogates, self.covariances, strict=True):
             # Whether noise is the solver's own or the model's misfit is unknown: try each.
-            noise = surrogate.noise * rng.uniform(0, 1.4, (_PATHS // 2, 1))
+            noise = surrogate.noise * rng.uniform(0, NOISIEST, (_PATHS // 2, 1))
             normal = rng.standard_normal((_PATHS // 2, len(covariance)), dtype=np.float32)
             deviations, factor = _root(covariance)
             error = normal @ factor.T

@@ -9,9 +9,13 @@ import numpy as np
 from askrel.arrays import Array
 from askrel.criteria import Criterion
 from askrel.estimators import importance, subset
+from askrel.failure import system_margin
 from askrel.methods.base import Estimate, Evidence, Points, Question, State
+from askrel.methods.learning import sentinels
 from askrel.methods.learning.learner import Learner, Step
 from askrel.methods.learning.system import System
+
+_BEYOND = 1e300
 
 
 class QuantileLearner:
@@ -22,7 +26,8 @@ class QuantileLearner:
         state, question = state or {}, self._question
         (comparison,) = question.failure.comparisons
         values = question.failure.values(comparison.quantity, evidence.outputs)
-        values = comparison.sign * values[np.isfinite(values)]
+        standing_in = sentinels.runs(sentinels.of(question, evidence), len(values))
+        values = comparison.sign * values[np.isfinite(values) & ~standing_in]
         threshold = state.get("threshold", comparison.sign * values.min() if len(values) else 0.0)
         for _ in range(3):
             learner = copy.copy(self._learner)
@@ -65,20 +70,25 @@ class Reading:
         if not (response := survey.system.responses.get(comparison.quantity)):
             return np.array([self.threshold])
         assert found.pf is not None and found.interval is not None
-        targets = np.array([target])
+        targets, system = np.array([target]), survey.system
+
+        def margin(u: Array) -> Array:
+            values = comparison.sign * response(u)
+            if system.error and self.question.errors_fail:  # beyond any threshold
+                values[system_margin(system.error, list(system.means(u))) <= 0] = -_BEYOND
+            return values.clip(-_BEYOND, _BEYOND)
+
         if 0.1 < found.pf / target < 10:
             sample = survey.picture() if found.finished else survey.cloud
             u, weights = sample.u, sample.weights
-            margins = comparison.sign * response(u)
+            margins = margin(u)
             # On the mean surface, the probability that stands for the target.
             own = weights @ (margins <= comparison.sign * self.threshold) or found.pf
             known = found.interval if found.interval[0] > found.pf / 5 else ()
             targets = target * own / np.array([found.pf, *known])
         else:
             rng, dimension = self.question.rng("quantile", 0), self.question.inputs.dimension
-            descent = subset.of_cheap(
-                lambda u: comparison.sign * response(u), dimension, 1000, 0.1, rng, target, -np.inf
-            )
+            descent = subset.of_cheap(margin, dimension, 1000, 0.1, rng, target, -np.inf)
             _, rows, weights = descent.sample()
             margins = rows[:, 0]
         return comparison.sign * importance.quantiles(margins, weights, targets)

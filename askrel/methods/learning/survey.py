@@ -1,5 +1,6 @@
 """One look at trained surrogates: the distribution of pf that they imply."""
 
+from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
@@ -10,6 +11,7 @@ from askrel.estimators.importance import Sampled
 from askrel.estimators.mixture import Mixture
 from askrel.failure import Logic, system_margin
 from askrel.methods.base import FLOOR, Picture, Question, State, half_width
+from askrel.methods.faults import Allowance, Faults
 from askrel.methods.learning import posterior
 from askrel.methods.learning.system import System
 
@@ -23,20 +25,26 @@ class Spread:
     Each width is half an interval, as a share of pf.
     """
 
-    def __init__(self, quantiles: Array) -> None:
+    def __init__(self, quantiles: Array, far: Allowance) -> None:
         least, most = quantiles[1], quantiles[-1]
-        self.low, self.high = float(least[0]), float(most[2])
-        self.pf = min(max(float(quantiles[0, 1]), self.low), self.high)
+        self.size = float(max(most[1], most[2] / 10))  # against which a region is large or small
+        self.low = max(float(least[0]) + far.counted * far.least - far.within, 0.0)
+        self.high = min(float(most[2]) + far.most, 1.0)
+        self.pf = min(max(float(quantiles[0, 1]) + far.counted * far.likely, self.low), self.high)
         self.width = half_width(self.high - self.low, self.pf)
         # What further runs could remove, and what solver errors will hide whatever is run.
         self.own_width = half_width(max(least[2] - least[0], most[2] - most[0]), most[1])
-        self.hidden_width = half_width(most[0] - least[2], self.pf)
+        self.hidden_width = half_width(
+            most[0] - least[2] + far.most - far.counted * far.least + far.within, self.pf
+        )
 
 
 class Survey:
     """A quick one steers the next run. A `thorough` one, which alone may end a study, searches
     again for modes, and integrates to full accuracy.
     """
+
+    faults: Faults
 
     def __init__(
         self,
@@ -67,11 +75,25 @@ class Survey:
         self.base, self._accuracy = self.posterior.rough, _SAMPLING * question.tolerance
         if thorough and self.base.value[-1] > FLOOR:
             self.base = importance.integrate(self._events, density, self._accuracy, rng)
-        self.density = density
+        self.density, self.far = density, Allowance()
         self.state: State = {
             "density": density.plain(),
             "looked": count if look_around else looked,
         }
+
+    def allow(
+        self, faults: Faults, pf: float, whole: Callable[[Array], Array] = lambda u: u
+    ) -> None:
+        """For the errors that are far beside `pf`. `whole` makes the points that they are among."""
+        self.faults = faults
+        if faults.far.any():
+            cloud, bounds = self.cloud, self.system.bounds
+            covered, failing = (cloud.weights * (cloud.scores(bounds[k]) <= 0) for k in (-1, 0))
+            self.far = faults.allowance(pf, whole(cloud.u), covered, failing)
+
+    @cached_property
+    def size(self) -> float:
+        return Spread(self._prospects, Allowance()).size
 
     def _events(self, u: Array) -> Array:
         margins = list(self.system.means(u))
@@ -83,14 +105,17 @@ class Survey:
     @cached_property
     def spread(self) -> Spread:
         """With the sampling error as it is."""
-        return Spread(self.quantiles(self.base))
+        return Spread(self.quantiles(self.base), self.far)
 
     @cached_property
     def prospect(self) -> Spread:
         """With the sampling error that a thorough survey would leave."""
+        return Spread(self._prospects, self.far)
+
+    @cached_property
+    def _prospects(self) -> Array:
         value, error = self.base.value, self.base.error
-        settled = Sampled(value, np.minimum(error, self._accuracy * value))
-        return Spread(self.quantiles(settled))
+        return self.quantiles(Sampled(value, np.minimum(error, self._accuracy * value)))
 
     def probability(self, event: Logic) -> float:
         inside = self.cloud.scores(event)[None] <= 0

@@ -1,4 +1,4 @@
-"""The surrogates of a study together: one for each quantity, and one for solver errors."""
+"""The surrogates of a study together: those of its quantities, and of solver errors."""
 
 import copy
 from collections.abc import Callable, Sequence
@@ -20,11 +20,26 @@ if TYPE_CHECKING:
 _CERTAIN = 1e-9  # the deviation of a quantity that never varied
 
 
+class Exact:
+    """In place of a model, for what is known: its one feature is its value."""
+
+    noise = 0.0
+
+    def mean(self, points: Array) -> Array:
+        return points[:, 0]
+
+    def predict(self, points: Array) -> tuple[Array, Array]:
+        return points[:, 0], np.full(len(points), _CERTAIN)
+
+    def covariance(self, points: Array) -> Array:
+        return _CERTAIN**2 * np.eye(len(points))
+
+
 @dataclass(frozen=True)
 class Surrogate:
     """The model of one quantity as a function of u. With no model, the quantity is 0."""
 
-    model: Blend | Classifier | None
+    model: Blend | Classifier | Exact | None
     features: Callable[[Array, str], Array]
     kind: str
     record: Record = field(default_factory=Record)
@@ -35,6 +50,10 @@ class Surrogate:
     def widening(self) -> float:
         """The factor on the model's own deviation."""
         return CAUTION * self.record.overconfidence
+
+    @property
+    def is_learnt(self) -> bool:
+        return isinstance(self.model, Blend | Classifier)
 
     @property
     def noise(self) -> float:
@@ -85,6 +104,7 @@ class System:
     """`failure` is the best guess. Where solver errors hide the outcome, `bounds` enclose it."""
 
     failure: Logic  # all logic here is over `sides`
+    outputs: Logic  # that the outputs fail, if there are any
     bounds: tuple[Logic, ...]
 
     def __init__(self) -> None:
@@ -92,21 +112,37 @@ class System:
         self.sides: list[Side] = []
         self.responses: dict[Quantity, Response] = {}  # of those that have a regression
         self.sprouts: list[Array] = []  # points around which a piece needs more runs
-        self.error: int | None = None  # the side that holds where the solver gives no result
+        # For each surrogate, the sides that must all hold where a run is to show it.
+        self.within: list[tuple[int, ...]] = []
+        self.error: Gate | None = None  # holds where the solver gives no result
 
-    def add(self, surrogate: Surrogate, signs: Sequence[float], levels: Sequence[float]) -> range:
+    def add(
+        self,
+        surrogate: Surrogate,
+        signs: Sequence[float],
+        levels: Sequence[float],
+        within: tuple[int, ...] = (),
+    ) -> range:
         """Add a surrogate with its sides, and return their indices."""
         start = len(self.sides)
+        self.within.append(within)
         self.sides += [
             Side(len(self.surrogates), *side) for side in zip(signs, levels, strict=True)
         ]
         self.surrogates.append(surrogate)
         return range(start, len(self.sides))
 
+    def add_boundary(self, surrogate: Surrogate) -> range:
+        """The side where it is positive, and the other. Several regimes may share a boundary."""
+        for number, side in enumerate(self.sides):
+            if self.surrogates[side.surrogate] is surrogate:
+                return range(number, number + 2)
+        return self.add(surrogate, (-1.0, 1.0), (0.0, 0.0))
+
     def define(self, failure: Logic, comparisons: list[Logic]) -> None:
         """Take the user's condition, given what each of its comparisons has become."""
         self._comparisons = comparisons
-        self.failure = self.translated(failure)
+        self.failure = self.outputs = self.translated(failure)
         self.bounds = (self.failure,)
 
     def translated(self, logic: Logic) -> Logic:
@@ -115,14 +151,16 @@ class System:
     def part(self, logic: Logic) -> "System":
         """The system of a part of the user's condition, with only the surrogates that it needs."""
         part, logic = System(), self.translated(logic)
-        numbers = {
-            number: part.add(self.surrogates[side.surrogate], [side.sign], [side.level])[0]
-            for number, side in enumerate(self.sides)
-            if number in leaves(logic)
-        }
+        numbers: dict[int, int] = {}
+        for index in sorted({self.sides[number].surrogate for number in leaves(logic)}):
+            own = {n: side for n, side in enumerate(self.sides) if side.surrogate == index}
+            signs, levels = zip(*((side.sign, side.level) for side in own.values()), strict=True)
+            within = tuple(numbers[n] for n in self.within[index] if n in numbers)
+            added = part.add(self.surrogates[index], signs, levels, within)
+            numbers.update(zip(own, added, strict=True))
         part.define(0, [renumbered(logic, numbers.__getitem__)])
-        if self.error is not None:
-            part.add_errors(self.surrogates[-1], True)
+        errors = sorted(leaves(self.error)) if self.error else []
+        part.add_errors([self.surrogates[self.sides[n].surrogate] for n in errors], True)
         return part
 
     def sliced(self, whole: Callable[[Array], Array]) -> "System":
@@ -134,17 +172,22 @@ class System:
         ]
         return sliced
 
-    def add_errors(self, surrogate: Surrogate, count_as_failures: bool) -> None:
-        self.error, runs = self.add(surrogate, (-1.0, 1.0), (0.0, 0.0))
+    def add_errors(self, regions: Sequence[Surrogate], count_as_failures: bool) -> None:
+        if not regions:
+            return
+        outputs = len(self.surrogates)
+        inside, runs = zip(*map(self.add_boundary, regions), strict=True)
+        self.error = Gate(False, inside)
+        self.within[:outputs] = [(*own, *runs) for own in self.within[:outputs]]
         most = Gate(False, (self.failure, self.error))
         if count_as_failures:
             self.failure, self.bounds = most, (most,)
         else:
-            self.bounds = (Gate(True, (self.failure, runs)), most)
+            self.bounds = (Gate(True, (self.failure, *runs)), most)
 
     def relevance(self, dimension: int) -> Array:
         """How fast any quantity varies along each input, at most 1."""
-        known = [s.relevance for s in self.surrogates if s.relevance is not None]
+        known = [s.relevance[:dimension] for s in self.surrogates if s.relevance is not None]
         return np.max([r / r.max() for r in known] or [np.ones(dimension)], 0)
 
     def means(self, u: Array) -> Array:

@@ -3,13 +3,16 @@
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 
-from askrel.methods import faults
+from askrel.methods import advice
 from askrel.methods.base import FLOOR, Estimate, blank, half_width, width_in_words
-from askrel.methods.faults import Faults
+from askrel.methods.faults import UNTRACED, UNTRIED, Allowance, Faults
+from askrel.methods.learning.noise import Noise
 from askrel.methods.learning.survey import Spread
 from askrel.methods.probes import NOT_EXPLORING, UNEXPLORED
 
 DESIGNING = blank("The initial design is not complete.")
+_ROUGHLY = 0.25  # the width to which pf is worth knowing, when errors hide more than the tolerance
+_BY_NOISE = 0.6  # the share of the width that is noise, at which more runs would be wasted
 
 
 @dataclass(frozen=True)
@@ -24,11 +27,27 @@ class Findings:
     last: Sequence[float] | None  # pf and width at the analysis before
     explored: Callable[[], bool] | None  # costly, so only called when it decides
     flat: bool  # no output has varied
-    flag_warnings: tuple[str, ...]
+    output_warnings: tuple[str, ...]
     overconfidence: float
     error_probability: float
     errors_fail: bool
     faults: Faults
+    far: Allowance
+    cure: str  # for the solver's errors
+    noise: Noise
+
+    @property
+    def is_drowned(self) -> bool:
+        """The solver's own noise is most of the width, and more than the tolerance."""
+        least = max(self.tolerance, _BY_NOISE * self.spread.own_width)
+        return self.noise.culprit is not None and self.noise.width > least
+
+    @property
+    def is_blocked(self) -> bool:
+        """Solver errors or noise keep the interval wide, and the rest is known well enough."""
+        hidden, tolerance = self.spread.hidden_width, self.tolerance
+        enough = max(_ROUGHLY, tolerance) if hidden > tolerance else tolerance / 3
+        return (hidden > 0 and self.spread.own_width <= enough) or self.is_drowned
 
     @property
     def interval(self) -> tuple[float, float]:
@@ -54,7 +73,7 @@ def judge(f: Findings, modes: Mapping[str, float]) -> Estimate:
         reason=reason or _dead_end(f),
         converged=converged,
         finished=finished,
-        warnings=_warnings(f),
+        warnings=_warnings(f, finished),
         modes=modes,
         error_probability=f.error_probability,
     )
@@ -71,19 +90,18 @@ def _to_do(f: Findings, width: float) -> str | None:
     if f.designing:
         return DESIGNING.reason
     nothing = spread.high <= FLOOR
-    # Solver errors hide more than the tolerance, and the rest is known as well as is useful.
-    enough = max(0.25, f.tolerance) if spread.hidden_width > f.tolerance else f.tolerance / 3
-    blocked = spread.hidden_width > 0 and spread.own_width <= enough
-    if width > f.tolerance and not nothing and not blocked:
+    if width > f.tolerance and not nothing and not f.is_blocked:
         if not f.failures:
             return "No run has failed yet."
         return width_in_words(width, f.tolerance)
     if f.faults.doubtful.any():
-        return "A solver error has yet to be tried again."
+        return UNTRIED
     if nothing and f.descents_due > 0:
         return "No likely failure is known yet, and the search for one is not complete."
     if f.explored and not f.explored():
         return UNEXPLORED
+    if f.far.doubted is not None:
+        return UNTRACED
     if nothing or width > f.tolerance:
         return None
     steady = f.last is not None and (
@@ -97,8 +115,10 @@ def _to_do(f: Findings, width: float) -> str | None:
 def _dead_end(f: Findings) -> str:
     """Why a study ends without converging."""
     bound = f"pf is below {f.interval[1]:.2g}"
+    if f.is_drowned and f.noise.culprit:
+        return advice.noise_warning(*f.noise.culprit)
     if f.spread.high > FLOOR:
-        return faults.dead_end(f.error_probability)
+        return advice.dead_end(f.error_probability, f.cure)
     if f.failures:
         return f"Runs failed only where the inputs are too unlikely to count: {bound}."
     if f.flat:
@@ -112,8 +132,10 @@ def _dead_end(f: Findings) -> str:
     )
 
 
-def general_warnings(overconfidence: float, found: Faults, explores: bool) -> tuple[str, ...]:
-    warnings = found.warnings + (() if explores else (NOT_EXPLORING,))
+def general_warnings(
+    overconfidence: float, found: Faults, far: Allowance, explores: bool
+) -> tuple[str, ...]:
+    warnings = advice.fault_warnings(found, far) + (() if explores else (NOT_EXPLORING,))
     if overconfidence <= 1.5:
         return warnings
     return (
@@ -123,8 +145,13 @@ def general_warnings(overconfidence: float, found: Faults, explores: bool) -> tu
     )
 
 
-def _warnings(f: Findings) -> tuple[str, ...]:
-    warnings = list(general_warnings(f.overconfidence, f.faults, f.explored is not None))
-    if f.error_probability:
-        warnings.append(faults.region_warning(f.error_probability, f.errors_fail))
-    return (*warnings, *f.flag_warnings)
+def _warnings(f: Findings, finished: bool) -> tuple[str, ...]:
+    """What would end the study is said as soon as it is known."""
+    warnings = list(general_warnings(f.overconfidence, f.faults, f.far, f.explored is not None))
+    if f.error_probability > f.far.likely:
+        warnings.append(advice.region_warning(f.error_probability, f.errors_fail))
+    if f.spread.hidden_width > f.tolerance and f.far.doubted is None and not finished:
+        warnings.append(advice.dead_end(f.error_probability, f.cure))
+    if f.noise.culprit and not (finished and f.is_drowned):
+        warnings.append(advice.noise_warning(*f.noise.culprit))
+    return (*warnings, *f.output_warnings)

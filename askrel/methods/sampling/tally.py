@@ -11,7 +11,7 @@ from scipy import special
 
 from askrel.arrays import Array
 from askrel.failure import system_margin
-from askrel.methods import faults
+from askrel.methods import advice
 from askrel.methods.base import Estimate, Picture, Question, blank, half_width, width_in_words
 from askrel.methods.replay import Replay, Steps
 
@@ -67,14 +67,14 @@ def judge(question: Question, known: Bounds, most: Bounds, picture: Picture) -> 
     if converged:
         reason = width_in_words(width, tolerance)
     elif blocked:
-        reason = faults.dead_end(hidden)
+        reason = advice.dead_end(hidden)
     elif not pf:
         reason = "No run has failed yet."
     elif width <= tolerance:
         reason = "Too few runs have failed to trust the interval."
     else:
         reason = width_in_words(width, tolerance)
-    warnings = [faults.region_warning(hidden, False)] if hidden else []
+    warnings = [advice.region_warning(hidden, False)] if hidden else []
     return Estimate(
         pf,
         (known.low, most.high),

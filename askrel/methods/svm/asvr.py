@@ -16,9 +16,10 @@ from askrel.methods.base import (
     State,
     blank,
     half_width,
+    least_mode,
     width_in_words,
 )
-from askrel.methods.probes import NOT_EXPLORING, UNEXPLORED, Probes, least_mode
+from askrel.methods.probes import NOT_EXPLORING, UNEXPLORED, Probes
 from askrel.methods.svm import checks
 from askrel.methods.svm.iteration import Iteration, Memory
 from askrel.methods.svm.leads import LOST, Lead

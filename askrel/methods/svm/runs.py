@@ -2,7 +2,6 @@
 
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
-from functools import cached_property
 from itertools import chain
 
 import numpy as np
@@ -10,12 +9,21 @@ from scipy.spatial.distance import cdist
 
 from askrel.arrays import Array
 from askrel.estimators import importance
-from askrel.methods import faults
-from askrel.methods.base import Estimate, Evidence, Picture, Points, Question
+from askrel.methods import advice, faults
+from askrel.methods.base import (
+    Estimate,
+    Evidence,
+    Picture,
+    Points,
+    Question,
+    half_width,
+    width_in_words,
+)
 from askrel.methods.probes import Probes
 from askrel.methods.wishes import Wish, granted
 
 _ERRORS = 15  # places at which the solver fails, before that may end a study
+_ROOM = 0.4  # of the tolerance: errors that hide less leave room to converge
 
 
 class Runs:
@@ -23,7 +31,8 @@ class Runs:
 
     def __init__(self, question: Question, evidence: Evidence) -> None:
         self._question, self._evidence, errored = question, evidence, evidence.errored
-        self._faults = faults.sort(evidence.u, errored & (not question.errors_fail))
+        unknown = replace(evidence, errored=errored & (not question.errors_fail))
+        self._faults, self._far = faults.sort(question, unknown), faults.Allowance()
         known = evidence.rows(~errored | question.errors_fail)
         self.u, self.outputs, self.purposes = known.u, known.outputs, known.purposes
         self.failed = question.failure.failed(known.outputs) | known.errored
@@ -33,47 +42,72 @@ class Runs:
         return int((self._evidence.purposes == purpose).sum())
 
     def probes(self, picture: Picture, pf: float, bend: float = 0.0) -> Probes:
-        return Probes(self._question, self._evidence, picture, pf, bend=bend)
+        return Probes(self._question, self._evidence, self._faults.at(pf), picture, pf, bend=bend)
 
     def choose(self, wishes: Iterable[Wish], count: int, pending: Points, issued: int) -> Points:
-        """The wishes that are new, after a second try at each solver error."""
-        doubtful = self._evidence.u[self._faults.doubtful & bool(len(self.u))]
-        tries = faults.second_tries(doubtful, pending.u, self._question.rng("retry", issued))
+        """The wishes that are new, after the runs that the solver's errors call for."""
+        rng, doubted = self._question.rng("retry", issued), self._far.doubted
+        first = [(u, "retry") for u in self._faults.second_tries(pending.u, rng)]
+        if doubted is not None and "trace" not in pending.purposes:
+            first.append((self._faults.trace(doubted, rng), "trace"))
         taken = np.vstack([self._evidence.u, pending.u])
-        wishes = chain(((u, "retry") for u in tries), wishes)
-        return granted(self._question, wishes, count, taken, issued)
+        return granted(self._question, chain(first, wishes), count, taken, issued)
 
     def with_errors(self, estimate: Estimate) -> Estimate:
-        """Allowing that all may fail, or nothing, nearer to a lasting error than to a result."""
-        found, tolerance = self._faults, self._question.tolerance
-        estimate = replace(estimate, warnings=estimate.warnings + found.warnings)
-        if estimate.converged and found.doubtful.any():
-            reason = "A solver error has yet to be tried again."
+        """Allowing that all may fail, or nothing, where the solver is thought to give no result.
+
+        That is outside `valid`, nearer to a lasting error than to a result, or by a far error.
+        """
+        question, pf, interval = self._question, estimate.pf, estimate.interval
+        if pf and interval:
+            self._faults = found = self._faults.at(pf)
+            nowhere = self.u[:0], np.zeros(0), np.zeros(0)
+            self._far = found.allowance(pf, *nowhere)
+        found, far = self._faults, self._far
+        estimate = replace(estimate, warnings=estimate.warnings + advice.fault_warnings(found, far))
+        if estimate.converged and (found.doubtful.any() or far.doubted is not None):
+            reason = faults.UNTRIED if found.doubtful.any() else faults.UNTRACED
             estimate = replace(estimate, converged=False, finished=False, reason=reason)
-        if not found.confirmed.any() or estimate.pf is None or not estimate.interval:
+        if pf is None or not interval or not (found.confirmed.any() or question.valid or far.most):
             return estimate
-        low, high = max(estimate.interval[0] - self._hidden, 0), estimate.interval[1] + self._hidden
-        warning = faults.region_warning(self._hidden, False)
+        hidden = self._hidden(estimate)
+        if question.errors_fail:
+            pf, low, high = pf + hidden, interval[0] + hidden, interval[1] + hidden
+        else:
+            low, high = max(interval[0] - hidden - far.most, 0), interval[1] + hidden + far.most
+        warning = [advice.region_warning(hidden, question.errors_fail)] if hidden else []
         estimate = replace(
             estimate,
-            interval=(low, min(high, 1)),
-            error_probability=self._hidden,
-            warnings=(*estimate.warnings, warning),
+            pf=min(pf, 1),
+            interval=(min(low, 1), min(high, 1)),
+            error_probability=hidden + far.likely,
+            warnings=(*estimate.warnings, *warning),
         )
-        too_wide = high - low > 2 * tolerance * (estimate.pf or 0)
-        if too_wide and (estimate.finished or found.confirmed.sum() >= _ERRORS + len(self.u) / 5):
-            reason = faults.dead_end(self._hidden)
+        is_over = estimate.finished or found.confirmed.sum() >= _ERRORS + len(self.u) / 5
+        if high - low > 2 * question.tolerance * pf and is_over and not question.errors_fail:
+            # A little is hidden: the rest can be narrowed until the whole is within the tolerance.
+            if estimate.converged and hidden + far.most < _ROOM * question.tolerance * pf:
+                reason = width_in_words(half_width(high - low, pf), question.tolerance)
+                return replace(estimate, converged=False, finished=False, reason=reason)
+            cure = advice.cure(found, invalid=not found.confirmed.any() and hidden > far.likely)
+            reason = advice.dead_end(hidden + far.likely, cure)
             return replace(estimate, converged=False, finished=True, reason=reason)
         return estimate
 
-    @cached_property
-    def _hidden(self) -> float:
-        errors = self._evidence.u[self._faults.confirmed]
+    def _hidden(self, estimate: Estimate) -> float:
+        """If errors count as failures, only what the estimate does not hold already."""
+        question, errors = self._question, self._evidence.u[self._faults.confirmed]
+        own = estimate.picture().margin if question.errors_fail and estimate.picture else None
+        if not len(errors) and not question.valid:
+            return 0.0
 
         def margin(u: Array) -> Array:
-            return cdist(u, errors).min(1) - cdist(u, self.u).min(1)
+            room = question.room(u) if question.valid else np.full(len(u), np.inf)
+            if len(errors):
+                room = np.minimum(room, cdist(u, errors).min(1) - cdist(u, self.u).min(1))
+            return np.where(own(u) > 0, room, np.abs(room)) if own else room
 
-        rng = self._question.rng("errors", len(self._evidence.u))
+        rng = question.rng("errors", len(self._evidence.u))
         return importance.probability(margin, self.u.shape[1], rng, 0.05)[0]
 
 

@@ -1,0 +1,177 @@
+"""How far the region around a solver error may reach, given all the runs that gave a result.
+
+A solver that has worked wherever the inputs are likely is presumed to work there. So errors are
+explained by a few simple regions that hold no result: one input beyond a bound, a half-space, or
+all beyond some radius. Each is {score > t}, scaled so that its probability is Phi(-t), with a flat
+prior on t. Draws from the posterior then bound the probability of an error, tell the probes where
+to keep clear, and show which run would settle whether a region matters.
+"""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import chdtrc, chdtri, ndtr, ndtri
+
+from askrel.arrays import Array
+from askrel.methods.base import Question
+
+# The prior chances of the shapes: a bound on an input, a radius, a half-space that faces any way,
+# and one that faces the errors and failures, as a collapse does.
+_BOUND, _RADIUS, _ANY, _FACING = 0.45, 0.1, 0.3, 0.15
+_ANY_COUNT, _FACING_COUNT = 1500, 400
+_ANOTHER = 0.05  # the prior odds of a further region, for each unit of t
+_BEAM = 12  # groupings of the errors that are kept
+_DRAWS = 400
+_MOST = 100  # errors that are explained: the latest
+_TRACES = 60  # regions along which candidates for a trace lie
+_ASTRAY = 0.1  # of a trace; or along an idle input, its output would pass for a sentinel
+
+
+@dataclass(frozen=True)
+class _Region:
+    """Some errors, with the greatest t at which each shape holds them all."""
+
+    rows: tuple[int, ...]
+    upper: Array
+    evidence: float
+
+
+class Reach:
+    """Draws of the regions. A draw has several: `shape` and `level` are (draws, regions)."""
+
+    def __init__(
+        self,
+        question: Question,
+        u: Array,
+        errors: Array,
+        results: Array,
+        failed: Array,
+        origin: Array,
+    ) -> None:
+        """`errors`, `results` and `failed` are masks over the runs `u`.
+
+        The `origin` has the design that matters. Its variables count as random about it, which
+        errs on the safe side.
+        """
+        u, self._origin, self._is_design = u - origin, origin, question.inputs._is_design
+        self._scores_of, dimension = question.inputs._dependence.scores, u.shape[1]
+        rng = question.rng("reach", 0)
+        facing = u[errors | failed][rng.integers((errors | failed).sum(), size=(3, _FACING_COUNT))]
+        spread = rng.uniform(0, 1 / math.sqrt(dimension), (_FACING_COUNT, 1))
+        facing = unit(unit(facing.sum(0)) + spread * rng.standard_normal(facing.shape[1:]))
+        axes = unit(self._scores_of(np.eye(dimension)).T)  # of steepest ascent of each input
+        anywhere = unit(rng.standard_normal((_ANY_COUNT, dimension)))
+        self._normals = np.vstack([axes, -axes, np.zeros(dimension), anywhere, facing])
+        counts = np.array([2 * dimension, 1, _ANY_COUNT, _FACING_COUNT])
+        self._prior = np.repeat(np.array([_BOUND, _RADIUS, _ANY, _FACING]) / counts, counts)
+        self._radial, self._u = 2 * dimension, u
+        self._lower = self._scores(u[results]).max(0, initial=0)
+        self._draw(self._groupings(np.flatnonzero(errors)[-_MOST:]), rng)
+
+    def _scores(self, u: Array, shapes: Array | slice = slice(None)) -> Array:
+        """(points, shapes)"""
+        numbers = np.arange(len(self._normals))[shapes]
+        scores, z = u @ self._normals[numbers].T, self._scores_of(u)
+        is_bound = numbers < self._radial
+        scores[:, is_bound] = np.hstack([z, -z])[:, numbers[is_bound]]
+        beyond = chdtrc(u.shape[1], (u**2).sum(1, keepdims=True))
+        scores[:, numbers == self._radial] = -ndtri(beyond.clip(1e-300, 0.5))
+        return scores
+
+    def _region(self, rows: tuple[int, ...], upper: Array) -> _Region:
+        return _Region(rows, upper, float(self._prior @ (upper - self._lower).clip(min=0)))
+
+    def _groupings(self, errors: Array) -> list[tuple[float, list[_Region]]]:
+        """The likeliest ways to share the errors among regions, by a beam search."""
+        beam: list[tuple[float, list[_Region]]] = [(1.0, [])]
+        for row, scores in zip(errors.tolist(), self._scores(self._u[errors]), strict=True):
+            if not (alone := self._region((row,), scores)).evidence:
+                continue  # it lies among the results
+            grown = [(w * _ANOTHER * alone.evidence, [*regions, alone]) for w, regions in beam]
+            for weight, regions in beam:
+                for old in regions:
+                    new = self._region((*old.rows, row), np.minimum(old.upper, scores))
+                    joined = [new if region is old else region for region in regions]
+                    grown.append((weight * new.evidence / old.evidence, joined))
+            grown.sort(key=lambda grouping: -grouping[0])
+            beam = [(w / grown[0][0], regions) for w, regions in grown[:_BEAM] if w]
+        return beam
+
+    def _draw(self, beam: list[tuple[float, list[_Region]]], rng: np.random.Generator) -> None:
+        weights = np.array([weight for weight, _ in beam])
+        chosen = rng.choice(len(beam), _DRAWS, p=weights / weights.sum())
+        # The last column is an empty region, for errors that no shape explains.
+        size = _DRAWS, max(len(regions) for _, regions in beam) + 1
+        self.shape, self.level = np.zeros(size, dtype=int), np.full(size, np.inf)
+        self._owner = np.full((_DRAWS, len(self._u)), -1)
+        for number, (_, regions) in enumerate(beam):
+            draws = np.flatnonzero(chosen == number)
+            for column, region in enumerate(regions):
+                mass = self._prior * (region.upper - self._lower).clip(min=0)
+                shapes = rng.choice(len(mass), len(draws), p=mass / mass.sum())
+                self.shape[draws, column] = shapes
+                self.level[draws, column] = rng.uniform(self._lower[shapes], region.upper[shapes])
+                self._owner[np.ix_(draws, region.rows)] = column
+
+    def _of_runs(self, values: Array) -> Array:
+        """From values for the regions, (draws, runs): those of each run's own."""
+        return np.take_along_axis(values, self._owner, 1)
+
+    @property
+    def probabilities(self) -> Array:
+        """Of the region around each run, (draws, runs); 1 where it has none."""
+        return np.where(self._owner < 0, 1.0, self._of_runs(ndtr(-self.level)))
+
+    def bounds(self, share: float) -> Array:
+        """For each run, the bound that explains it in that `share` of the draws, or else -1.
+
+        Bound k is the upper one of input k, and after those come the lower ones.
+        """
+        shapes = np.where(self._owner < 0, -1, self._of_runs(self.shape))
+        usual = np.sort(shapes, 0)[_DRAWS // 2]
+        return np.where(((shapes == usual).mean(0) >= share) & (usual < self._radial), usual, -1)
+
+    def levels(self, row: int) -> Array:
+        return self._of_runs(self.level)[:, row]
+
+    def around(self, runs: Array) -> Array:
+        """Which regions hold no errors but these, (draws, regions)."""
+        has = np.zeros((2, *self.level.shape), dtype=bool)
+        for own, mask in zip(has, (runs, ~runs), strict=True):
+            own[np.arange(_DRAWS)[:, None], self._owner[:, mask]] = True
+        return has[0] & ~has[1] & np.isfinite(self.level)
+
+    def holding(self, u: Array) -> Iterator[Array]:
+        """For each column of regions, which of them hold each point, (points, draws)."""
+        shapes, columns = np.unique(self.shape, return_inverse=True)
+        scores = self._scores(u - self._origin, shapes).astype(np.float32)
+        for own, level in zip(columns.reshape(self.shape.shape).T, self.level.T, strict=True):
+            yield scores[:, own] > level
+
+    def chance(self, u: Array) -> Array:
+        """That the solver gives no result at each point."""
+        return np.any(list(self.holding(u)), 0).mean(1)
+
+    def traces(self, regions: Array, rng: np.random.Generator) -> Array:
+        """Candidate runs: just inside some of these regions, and on the way to their errors."""
+        picked = rng.choice(np.flatnonzero(regions), _TRACES)
+        draws, columns = np.unravel_index(picked, regions.shape)
+        shapes, levels = self.shape[draws, columns], self.level[draws, columns]
+        errors = self._u[(self._owner[draws] == columns[:, None]).argmax(1)]
+        normals, radii = self._normals[shapes], levels.copy()
+        radial = shapes == self._radial
+        normals[radial] = unit(errors[radial])
+        radii[radial] = np.sqrt(chdtri(errors.shape[1], ndtr(-levels[radial])))
+        points = [
+            *(normals * radii[:, None] * further for further in (1.02, 1.1, 1.25)),
+            errors * rng.uniform(0.5, 1, (_TRACES, 1)),
+            (errors + 1.1 * normals * radii[:, None]) / 2,
+        ]
+        u = np.vstack(points)
+        return self._origin + (u + _ASTRAY * rng.standard_normal(u.shape)) * ~self._is_design
+
+
+def unit(vectors: Array) -> Array:
+    return vectors / np.maximum(np.linalg.norm(vectors, axis=-1, keepdims=True), 1e-300)
