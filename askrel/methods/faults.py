@@ -25,7 +25,7 @@ _SAME_PLACE = 2.5 * STEP
 _TAIL = 0.05  # the share of the draws of a region that may lie beyond each of its bounds
 _SLIGHT = 0.5  # of the least mode: a region that is surely larger gets a model of its boundary
 _SAME_BOUND = 0.7  # the share of the draws that must agree, to blame one input
-_PATIENCE = 8  # traces, beside two for each input and a tenth of all runs
+_PATIENCE = 8  # traces, beside one for each input and a tenth of all runs
 _INSIDE = 200  # points, by which a region's overlap with the failures is measured
 
 
@@ -37,6 +37,7 @@ class Allowance:
     likely: float = 0.0
     most: float = 0.0
     within: float = 0.0  # and at most inside them
+    is_urgent: bool = False  # they more likely matter than not
     counted: bool = False  # as failures
     doubted: Array | None = None  # the draws that a further run should rule out, if any
 
@@ -47,20 +48,23 @@ class Faults:
 
     question: Question
     u: Array
+    purposes: Array
     confirmed: Array  # errors that belong to their place, and need a model
     doubtful: Array  # errors that wait for another try
     cleared: Array  # errors with a result right beside them
     far: Array
     reach: Reach | None = None
-    traces: int = 0  # the runs that have gone on far errors
 
     def at(self, pf: float) -> "Faults":
         """With the errors set apart that are far for this pf."""
         if self.reach is None:
             return self
         # Where simple shapes do not settle it, an error stays far only if it surely is.
-        patient = self.traces < _PATIENCE + 2 * self.u.shape[1] + len(self.u) / 10
-        size = np.quantile(self.reach.probabilities, _TAIL if patient else 1 - _TAIL, axis=0)
+        patient = (self.purposes == "trace").sum() < _PATIENCE + self.u.shape[1] + len(self.u) / 10
+        least, likely, most = np.quantile(self.reach.probabilities, [_TAIL, 0.5, 1 - _TAIL], axis=0)
+        # These runs were drawn from where the probability of failure lies.
+        was_central = np.isin(self.purposes, ("refine", "audit"))
+        size = np.where(was_central, likely, least) if patient else most
         far = size < _SLIGHT * least_mode(self.question, max(pf, FLOOR))
         if self.cleared.any():  # then a second try will likely give the result that was wanted
             far &= ~self.doubtful
@@ -82,17 +86,8 @@ class Faults:
         """That a run at each point meets an error."""
         return np.zeros(len(u)) if self.reach is None else self.reach.chance(u)
 
-    def is_clear(self, u: Array) -> bool:
-        """Whether a point is valid, and will likely miss the regions of the far errors."""
-        if not self.question.allows(u[None])[0]:
-            return False
-        if self.reach is None or not self.far.any():
-            return True
-        held = np.array([own[0] for own in self.reach.holding(u[None])]).T
-        return bool((held & self.reach.around(self.far)).any(1).mean() < 0.5)
-
     def allowance(self, pf: float, u: Array, covered: Array, failing: Array) -> Allowance:
-        """From weighted points `u`: `covered` by the interval's upper end, `failing` in its lower."""
+        """The points `u` have weights: `covered` by the upper end, `failing` in the lower."""
         if self.reach is None or not self.far.any():
             return Allowance()
         regions = self.reach.around(self.far)
@@ -110,6 +105,7 @@ class Faults:
             likely,
             most,
             within=float(np.quantile(within, 1 - _TAIL)),
+            is_urgent=bool(np.median(total) > bearable),
             counted=self.question.errors_fail,
             doubted=doubted if (total > bearable).mean() > _TAIL and doubted.any() else None,
         )
@@ -154,7 +150,7 @@ def sort(
     none = np.zeros(len(u), dtype=bool)
     sentinels = none if sentinels is None else sentinels & ~errored
     if errored.all():  # the solver itself is more likely at fault
-        return Faults(question, u, none, none, none, none)
+        return Faults(question, u, evidence.purposes, none, none, none, none)
     if question.errors_fail or not errored.any():
         confirmed, doubtful, cleared = errored, none, none
     else:
@@ -163,8 +159,7 @@ def sort(
     failed = question.failure.failed(evidence.outputs)
     origin = np.zeros(u.shape[1]) if origin is None else origin
     reach = Reach(question, u, lasting, results, failed, origin) if lasting.any() else None
-    traces = int((evidence.purposes == "trace").sum())
-    return Faults(question, u, confirmed, doubtful, cleared, none, reach, traces)
+    return Faults(question, u, evidence.purposes, confirmed, doubtful, cleared, none, reach)
 
 
 def _tried(u: Array, errored: Array) -> Array:

@@ -9,6 +9,7 @@ guide such as a smooth output, whose level sets the boundary may follow.
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from itertools import product
 
 import numpy as np
 import torch
@@ -19,16 +20,17 @@ from torch import Tensor
 from askrel.arrays import Array
 from askrel.surrogates.device import array, tensor
 from askrel.surrogates.kernels import CORRELATIONS, lifted, lowered
+from askrel.surrogates.thinning import thinned
 
 # Amplitudes are shares of the distance from the anchor to the boundary.
 _SHARP = 1e-3  # the blur of a boundary that is a step
-_BLURS = (0.02, 0.08)  # and of one that is ragged
+_BLURS = (0.008, 0.02, 0.05)  # and of one that is ragged
 _CURVES = (0.01, 0.05, 0.25, 1.2)
 _BESIDE_A_LEAD = ((0.004, 0.004), (0.02, 0.02), (0.1, 0.03), (0.1, 0.2), (0.4, 0.1))  # plane, curve
 # Correlations, with their lengths as multiples of the root of the dimension.
 _SHAPES = (("gaussian", 3.0), ("matern52", 1.5), ("matern32", 0.8))
 _LEADS = 2  # inputs that are tried as leads, and guides
-_CONTEST = 70  # points on which priors are compared, beside one for each input
+_CONTEST = 90  # points on which priors are compared, beside one for each input
 _REACH = 0.5, 5.0  # the least and the greatest distance to the boundary that a prior expects
 _PRESUMED = 0.1  # the share of its doubt that is left where a point is as far inside as the anchor
 _NEGLIGIBLE = 1e-4  # the weight of a rival that is left out
@@ -201,16 +203,17 @@ def _presumption(rise: Tensor) -> Tensor:
     return rise.clamp(_PRESUMED, 1)
 
 
-def contest(data: Labelled, foresight: Array | None, device: torch.device) -> Prior:
+def contest(data: Labelled, last: "Classifier | None", device: torch.device) -> Prior:
     """The likeliest shape, with each amplitude averaged over the rivals by their evidence.
 
     So a simple boundary is believed only as far as it has been shown. The rivals meet on the
-    points that the last classifier was least sure of, by its `foresight`.
+    points nearest the `last` boundary, and on any that it did not foresee.
     """
     rivals = list(_rivals(data))
     rows = np.arange(len(data.labels))
-    if foresight is not None:
-        rows = np.sort(np.argsort(foresight, kind="stable")[: _CONTEST + data.dimension])
+    if last is not None:
+        remoteness = np.abs(last.mean(data.points[last.prior.features])) * (last.foresight > 0)
+        rows = thinned(remoteness, _CONTEST + data.dimension)
     priors, chances = zip(*rivals, strict=True)
     weights = softmax(array(_fitted(priors, data, rows, device).evidence) + np.log(chances))
     shapes = [(prior.features, prior.correlation) for prior in priors]
@@ -231,8 +234,8 @@ def _rivals(data: Labelled) -> Iterator[tuple[Prior, float]]:
         for shape in _SHAPES:
             for curve in _CURVES if shape == _SHAPES[0] else _CURVES[1:]:
                 yield Prior(kind, *shape, 1.0, curve, _SHARP, [0.0] * len(columns)), 1 / kinds
-        for blur in _BLURS:
-            yield Prior(kind, *_SHAPES[0], 1.0, _CURVES[1], blur, [0.0] * len(columns)), 0.2 / kinds
+        for blur, curve in product(_BLURS, _CURVES[1:3]):
+            yield Prior(kind, *_SHAPES[0], 1.0, curve, blur, [0.0] * len(columns)), 1 / kinds
     overlap = _overlaps(first, data.labels)
     for group in np.split(np.arange(len(columns)), [data.dimension]):
         for lead in group[np.argsort(overlap[group], kind="stable")[:_LEADS]]:

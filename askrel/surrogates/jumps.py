@@ -11,7 +11,7 @@ from askrel.surrogates.partition import quick_kernels
 
 _SMALLEST = 3  # runs on either side of a jump
 _MISFIT = 1e-3  # a nugget, for a jump whose height varies
-_FLIP = 2.5  # nats, for which one run may change sides
+_FLIP = 4.5  # nats, for which one run may change sides
 
 
 def propose(points: Array, values: Array, known: Array) -> tuple[float, Array]:
@@ -27,7 +27,7 @@ def propose(points: Array, values: Array, known: Array) -> tuple[float, Array]:
     plain, best = math.inf, (math.inf, np.zeros(len(values), dtype=bool))
     for inverse, volume in _inverses(points, known):
         offset = _Offset(inverse, values)
-        plain = min(plain, volume + offset.without)
+        plain = min(plain, volume + float(offset.without))
         cost, side = offset.polished(min(map(offset.split, orders), key=lambda s: s[0])[1])
         best = min(best, (volume + cost, side), key=lambda found: found[0])
     return plain - best[0], best[1] ^ (best[1].mean() > 0.5)

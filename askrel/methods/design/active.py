@@ -185,8 +185,7 @@ class Round:
             yield space.whole(u[space.is_design], u[None, ~space.is_design])[0], "retry"
         if self.state:
             for z, v, purpose in self._places(pending, issued, rng):
-                if self._faults.is_clear(u := space.whole(z, v[None])[0]) or purpose == "trace":
-                    yield u, purpose
+                yield space.whole(z, v[None])[0], purpose
 
     def _places(
         self, pending: Points, issued: int, rng: np.random.Generator
@@ -206,11 +205,8 @@ class Round:
         if probes:
             probes.visit(waiting)
         doubted = None if "trace" in pending.purposes else self._far.doubted
-        if (
-            doubted is not None
-            and not self._may_improve
-            and not (probes and probes.unexplored > 0.8)
-        ):
+        is_probing = probes and probes.unexplored > 0.8
+        if doubted is not None and (self._far.is_urgent or not (self._may_improve or is_probing)):
             yield optimum.z, self._faults.trace(doubted, rng)[random], "trace"
         for turn, number in enumerate(range(issued, issued + 1000)):
             if self._may_improve and (number % 2 or not unsettled):

@@ -40,7 +40,7 @@ class Boundaries:
         if model and (model.foresight[rows >= memory["seen"]] < _UNFORESEEN).any():
             upset, contested = count, 0
         if model is None or count >= 1.06 * contested + 1:
-            prior = classifier.contest(data, model.foresight if model else None, self._device)
+            prior = classifier.contest(data, model, self._device)
             model, contested = Classifier(prior, data, self._device), count
         weights = model.prior.leads[data.dimension :]
 

@@ -23,7 +23,7 @@ from askrel.methods.probes import Probes
 _FEWEST = 4  # results, for any surrogate at all
 _GROWTH = 0.7  # how far from its own points a small piece is sought
 _SCATTER = 2.5  # initial designs' worth of results, before a nugget is taken seriously
-_TRIES = 30  # of a criterion, for a point that is clear of the far errors
+_TRIES = 30  # of a criterion, for a point that is valid
 _PENDING = 1000  # the most pending points that a criterion allows for
 
 
@@ -169,8 +169,7 @@ class Step:
     def _probes(self, survey: Survey) -> Probes:
         """A copy, since taking probes uses them up."""
         if survey not in self._searches:
-            spread, evidence = survey.prospect, self._evidence
-            pf = max(spread.pf, spread.high / 10)
+            evidence, pf = self._evidence, survey.size
             relevance = survey.system.relevance(evidence.u.shape[1])
             self._searches[survey] = Probes(
                 self._question, evidence, survey.faults, survey.outline(), pf, relevance
@@ -207,7 +206,9 @@ class Step:
         if (evidence.purposes[-8:] != "grow").any():
             for u in rng.permutation(np.array(sprouts)):
                 step = rng.standard_normal(len(u))
-                yield u + _GROWTH * step / np.linalg.norm(step), "grow"
+                near = u + _GROWTH * step / np.linalg.norm(step)
+                if not survey.system.errors(near[None])[0]:
+                    yield near, "grow"
         repeating = int((pending.purposes == "repeat").sum())
         repeats = noise.repeats(evidence, repeating + (evidence.purposes == "repeat").sum(), rng)
         for u in islice(repeats, max(self._noise(survey).repeats_due - repeating, 0)):
@@ -229,6 +230,7 @@ class Step:
         if not self._failed.any():
             due = max(due, 2)
 
+        allows = self._question.allows
         lowest = descents.points(survey.system, evidence.u.shape[1], rng)
         descend = self._descents_due(np.r_[evidence.purposes, pending.purposes])
 
@@ -237,19 +239,20 @@ class Step:
                 descend -= 1
                 yield next(lowest), "descend"
                 continue
-            if probes and probes.unexplored > 0.8 and (settled or number % 2):
-                yield probes.take(), "probe"
-                continue
-            if doubted is not None and (settled or (probes and number % 2)):
+            is_probing = probes and probes.unexplored > 0.8
+            if doubted is not None and (survey.far.is_urgent or (settled and not is_probing)):
                 yield found.trace(doubted, rng), "trace"
                 doubted = None
+                continue
+            if probes and is_probing and (settled or number % 2):
+                yield probes.take(), "probe"
                 continue
             sources = [(refiner, "refine"), (tests, "audit")]
             if width <= 1.3 * tolerance and due > 0:
                 sources.reverse()
                 due -= 1
             wanted = ((u, purpose) for source, purpose in sources for u in islice(source, _TRIES))
-            wish = next((wish for wish in wanted if found.is_clear(wish[0])), None)
+            wish = next((wish for wish in wanted if allows(wish[0][None])[0]), None)
             if wish is None:
                 return
             yield wish

@@ -175,6 +175,15 @@ class Pieces:
             p.choice.is_rough or p.lacking or p.record.overconfidence > 1.5 for p in self.pieces
         )
 
+    @property
+    def left_out(self) -> Array:
+        """Each value as predicted from the others, if no piece has been thinned."""
+        values = np.empty(len(self.labels))
+        for label, piece in enumerate(self.pieces):
+            model = piece.model.best
+            values[self.labels == label] = piece.shift + piece.scale * model.unlevel(model.left_out[1])
+        return self.sign * values
+
     def values(self, points: Mapping[str, Array]) -> Array:
         return self.sign * np.min([piece.mean(points) for piece in self.pieces], 0)
 

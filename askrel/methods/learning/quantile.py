@@ -9,7 +9,6 @@ import numpy as np
 from askrel.arrays import Array
 from askrel.criteria import Criterion
 from askrel.estimators import importance, subset
-from askrel.failure import system_margin
 from askrel.methods.base import Estimate, Evidence, Points, Question, State
 from askrel.methods.learning import sentinels
 from askrel.methods.learning.learner import Learner, Step
@@ -74,8 +73,8 @@ class Reading:
 
         def margin(u: Array) -> Array:
             values = comparison.sign * response(u)
-            if system.error and self.question.errors_fail:  # beyond any threshold
-                values[system_margin(system.error, list(system.means(u))) <= 0] = -_BEYOND
+            if self.question.errors_fail:  # beyond any threshold
+                values[system.errors(u)] = -_BEYOND
             return values.clip(-_BEYOND, _BEYOND)
 
         if 0.1 < found.pf / target < 10:

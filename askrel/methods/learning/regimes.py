@@ -25,6 +25,8 @@ _PRICE = 8.0  # nats, on each jump
 _KEPT = 3.0  # nats in favour of no change, which would start the audits again
 _NEIGHBOUR = 2.0  # nats in favour of a new run lying in the regime of the nearest one
 _PAIRS = 5  # across a jump, at which it must be seen to be one
+_CLEAR = 4.0  # times the leave-one-out error: the least height of a jump,
+_MOSTLY = 0.65  # at this share of the runs on each side
 # Minus the log chance of the runs' sides, given where they lie.
 Surprise = Callable[[Array], float]
 
@@ -87,6 +89,11 @@ def _best(data: Data, present: Regimes, surprise: Surprise, rng: np.random.Gener
         for others in fewer + [sides] * (known < _MAX_JUMPS)
         if (side := _proposed(data, present, others)) is not None
     ]
+    # Either of two jumps blurs the other, so neither may be worth having alone.
+    if more and more[0].shape[1] == 1 and (side := _proposed(data, present, more[0])) is not None:
+        first = _proposed(data, present, side[:, None])
+        more.append(np.c_[more[0] if first is None else first, side])
+    more = [own for own in more if not _are_same(own, sides)]
     if not fewer and not more:
         return present
 
@@ -105,17 +112,24 @@ def _best(data: Data, present: Regimes, surprise: Surprise, rng: np.random.Gener
 
 
 def _proposed(data: Data, present: Regimes, others: Array) -> Array | None:
-    """A jump beside the `others` that the `present` model does not have."""
+    """A jump beside the `others` if there is a hint of one."""
     main = max(present.fitted.pieces, key=lambda piece: piece.size)
     points = data.points[main.choice.features]
     found = [jumps.propose(points, own, others) for own in (data.values, main.warped(data.values))]
     gain, side = max(found, key=lambda proposal: proposal[0])
-    is_known = any((side == own).all() or (side != own).all() for own in present.sides.T)
-    return side if gain > _HINT and not is_known else None
+    return side if gain > _HINT else None
+
+
+def _are_same(sides: Array, others: Array) -> bool:
+    own, other = (sorted((each ^ each[0]).T.tolist()) for each in (sides, others))
+    return own == other
 
 
 def _are_jumps(data: Data, regimes: Regimes) -> bool:
-    """Whether the regimes stay apart between the nearest runs on either side: at a kink they meet."""
+    """Whether the regimes stay apart between the nearest runs across each.
+
+    At a kink they meet; and where an output only soars, the gap is no greater than the errors.
+    """
     sides, fitted = regimes.sides, regimes.fitted
     points = next(iter(data.points.values()))
     for jump, side in enumerate(sides.T):
@@ -129,6 +143,7 @@ def _are_jumps(data: Data, regimes: Regimes) -> bool:
         crossed = sides ^ (np.arange(sides.shape[1]) == jump)
         gaps = fitted.values(_with(data, crossed).rows(rows)) - data.values[rows]
         here, there = gaps.reshape(2, -1)
-        if np.mean(here * there < 0) < 0.5:
+        is_clear = np.abs(gaps) > _CLEAR * np.abs(fitted.left_out - data.values)[rows]
+        if np.mean(here * there < 0) < 0.5 or is_clear.reshape(2, -1).mean(1).min() < _MOSTLY:
             return False
     return True

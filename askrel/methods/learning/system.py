@@ -203,6 +203,12 @@ class System:
             np.array([deviations[side.surrogate] for side in self.sides]),
         )
 
+    def errors(self, u: Array) -> Array:
+        """Whether the solver will more likely than not give no result at each point."""
+        if self.error is None:
+            return np.zeros(len(u), dtype=bool)
+        return system_margin(self.error, list(self.means(u))) <= 0
+
     def pessimistic(self, u: Array) -> Array:
         """A margin that is negative wherever failure is plausible."""
         means, deviations = self.predict(u)

@@ -47,7 +47,8 @@ class Findings:
         """Solver errors or noise keep the interval wide, and the rest is known well enough."""
         hidden, tolerance = self.spread.hidden_width, self.tolerance
         enough = max(_ROUGHLY, tolerance) if hidden > tolerance else tolerance / 3
-        return (hidden > 0 and self.spread.own_width <= enough) or self.is_drowned
+        by_errors = hidden > 0 and self.spread.own_width <= enough
+        return self.spread.width > tolerance and (by_errors or self.is_drowned)
 
     @property
     def interval(self) -> tuple[float, float]:
