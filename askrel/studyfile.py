@@ -9,8 +9,8 @@ from filelock import FileLock, Timeout
 
 from askrel import lenient, text
 from askrel.description import TABLES, Description
-from askrel.errors import InputError, StoreError, suggestion
-from askrel.solvers.base import Context, Solver
+from askrel.errors import InputError, StoreError, listed, suggestion
+from askrel.solvers.base import LOG_RULES, Context, Solver
 from askrel.study import Study
 
 MAX_BYTES = 1 << 24
@@ -112,15 +112,20 @@ class StudyFile:
             results = len(ledger.answers) - ledger.errors
             serious = [key for key in changed if key != "program"]
             if serious and results and not same_results:
+                if serious[0] in LOG_RULES:
+                    raise InputError(self._unjudged(study, serious[0]))
                 raise InputError(
                     f"{self.path}: solver.{serious[0]} changed since the {results} results in "
                     f"{self.store} were computed, so they may no longer hold. Undo the edit; or "
                     "move the store away to start again; or, if the edit leaves the results "
                     "the same, add --same-results"
                 )
-            if "solver" not in ledger.meta or old | new != old:
-                writer.set("solver", old | new)
-        if changed or same_results:
+            # Without a rule the results still hold, but those from now on have not passed it.
+            dropped = [rule for rule in LOG_RULES if rule in old and rule not in new]
+            now = {key: digest for key, digest in (old | new).items() if key not in dropped}
+            if "solver" not in ledger.meta or now != old:
+                writer.set("solver", now)
+        if changed or dropped or same_results:
             study.forget_errors()
         if changed and results and not same_results:
             return (
@@ -128,6 +133,28 @@ class StudyFile:
                 f"They are kept; if they no longer hold, move {self.store} away and start again"
             )
         return None
+
+    def _unjudged(self, study: Study, rule: str) -> str:
+        """The refusal of a new rule for the log, with what it makes of the logs that are left."""
+        ledger = study._ledger
+        folders = {
+            str(id): self.folder(f"{id:06}", ledger.events["retried"][id] + 1)
+            for id, answer in sorted(ledger.answers.items())
+            if answer.error is None
+        }
+        left = [id for id, folder in folders.items() if self.solver.logs(folder)]
+        rejected = [id for id in left if self.solver.objection(folders[id])]
+        verdict = f"{len(rejected)} would now be errors: trial {listed(rejected)}"
+        evidence = (
+            f" Of the {len(left)} whose logs are in {self.runs}, "
+            f"{verdict if rejected else 'all pass'}."
+        )
+        return (
+            f"{self.path}: solver.{rule} is new or changed since the {len(folders)} results in "
+            f"{self.store} were computed, so some may be from runs that diverged."
+            f"{evidence * bool(left)} Move the store away to start again; or, if none of them "
+            "diverged, run with --same-results"
+        )
 
 
 @contextmanager

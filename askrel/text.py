@@ -35,15 +35,18 @@ def read_stream(file: BinaryIO, name: str, most: int) -> bytes:
     return data
 
 
-def encoding_of(data: bytes) -> str:
-    """A codec that reads `data` and writes it back unchanged, byte-order mark included."""
+def encoding_of(data: bytes, whole: bool = True) -> str:
+    """A codec that reads `data` and writes it back unchanged, byte-order mark included.
+
+    Data that is not `whole` may end in the middle of a character.
+    """
     guesses = [name for mark, name in _MARKS if data.startswith(mark)]
     head = data[:2000]
     if head.count(0) > len(head) / 4:
         guesses.append("utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be")
     for name in (*guesses, "utf-8", "cp1252"):
         try:
-            data.decode(name)
+            codecs.getincrementaldecoder(name)().decode(data, final=whole)
         except UnicodeError:
             continue
         return name

@@ -72,11 +72,19 @@ def run(
 
 
 @app.command()
-def check(study: File) -> None:
+def check(
+    study: File,
+    extremes: Annotated[
+        bool,
+        typer.Option(
+            "--extremes", help="Also run it far out along each input, and name those at fault."
+        ),
+    ] = False,
+) -> None:
     """Validate the study, run the solver once at the median point, and show what was read."""
     from askrel.cli import local
 
-    local.check(study)
+    local.check(study, extremes)
 
 
 @app.command()

@@ -11,6 +11,7 @@ import typer
 import zmq
 
 from askrel.cli.display import say
+from askrel.cli.doubts import Doubts
 from askrel.cli.local import prepare_solver
 from askrel.errors import InputError
 from askrel.remote import messages
@@ -77,11 +78,15 @@ def worker(
                 and messages.is_name(path.stem)
             ):
                 client._study = path.stem
-            Worker(client, file, lambda line: say(f"{time.strftime('%H:%M:%S')} {line}")).run()
+            Worker(client, file, _say_with_time, Doubts(file.solver).taken).run()
     except KeyboardInterrupt:
         say("Stopped. Any finished result is kept, and goes to the server at the next start.")
         raise typer.Exit(130) from None
     say("The study is done.")
+
+
+def _say_with_time(line: str) -> None:
+    say(f"{time.strftime('%H:%M:%S')} {line}")
 
 
 def _allow_many_connections() -> None:

@@ -13,9 +13,11 @@ import typer
 
 from askrel import answers
 from askrel.cli.display import say, show
+from askrel.cli.doubts import Doubts
+from askrel.cli.extremes import Extremes
 from askrel.cli.progress import Watcher
 from askrel.errors import SolverError, listed
-from askrel.results import Trial
+from askrel.results import Failed, Trial
 from askrel.solvers.cluster import Cluster
 from askrel.solvers.loop import Loop, checked_workers
 from askrel.study import Study
@@ -61,18 +63,28 @@ def _on_cluster(file: StudyFile, address: str) -> Iterator[Place]:
 
 
 def _drive(file: StudyFile, study: Study, submit: Start, workers: Callable[[], int]) -> None:
+    folders: dict[int, Path] = {}  # of the runs under way
+    doubts = Doubts(file.solver)
+
     def start(trial: Trial, attempt: int) -> "Future[Any]":
-        return submit(trial, file.folder(f"{trial.id:06}", attempt))
+        folders[trial.id] = file.folder(f"{trial.id:06}", attempt)
+        return submit(trial, folders[trial.id])
 
     with Watcher() as watcher:
+
+        def ended(trial: Trial, error: str | None) -> None:
+            watcher.ended(trial, error)
+            folder = folders.pop(trial.id)
+            if error is None:
+                doubts.taken(folder)
 
         def report() -> None:
             watcher.estimated(study._latest_result())
 
-        Loop(study, start, workers, file.solver.settings.retries, watcher.ended, report).run()
+        Loop(study, start, workers, file.solver.settings.retries, ended, report).run()
 
 
-def check(path: Path) -> None:
+def check(path: Path, extremes: bool = False) -> None:
     file = StudyFile(path)
     with file.peek() as study:
         inputs, failure = study.inputs, file.description.failure
@@ -93,11 +105,16 @@ def check(path: Path) -> None:
         raise SolverError(f"{path}: at the median point, {answer.error}")
     print(f"The solver ran{f' in {folder}' * folder.exists()}, and gave:")
     _table(answer.outputs)
-    if file.description.goal != "probability":
-        return
-    failed = failure.failed(np.array([[answer.outputs[name] for name in failure.outputs]]))[0]
-    verdict = "FAILS, so pf is likely above one half" if failed else "is safe"
-    print(f"By {file.description.settings.failure!r}, the median point {verdict}.")
+    if isinstance(value, Failed):
+        say(f"warning: an output is missing, though the others settle the outcome: {value.reason}")
+    doubts = Doubts(file.solver)
+    doubts.taken(folder)
+    if file.description.goal == "probability":
+        failed = failure.failed(np.array([[answer.outputs[name] for name in failure.outputs]]))[0]
+        verdict = "FAILS, so pf is likely above one half" if failed else "is safe"
+        print(f"By {file.description.settings.failure!r}, the median point {verdict}.")
+    if extremes:
+        Extremes(file, doubts).check()
 
 
 def status(path: Path, as_json: bool) -> None:

@@ -134,7 +134,9 @@ class Client:
         trial, plain = key if isinstance(key, Trial) else self._held.get(id), plain_value(value)
         entry: dict[str, Any] = {"id": id, "x": trial.x} if trial else {"id": id}
         if isinstance(plain, Failed):
-            return entry | {"error": plain.reason}
+            # Under a key of its own: an older server ignores that, and records the error.
+            partial = {"partial": plain_value(plain.outputs)} if plain.outputs else {}
+            return entry | {"error": plain.reason} | partial
         return entry | {"value" if isinstance(plain, float) else "outputs": plain}
 
     def _tell(self, entries: list[dict[str, Any]]) -> None:

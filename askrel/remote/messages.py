@@ -114,7 +114,7 @@ def _told(entry: Any) -> Told:
         case ["outputs"] if isinstance(entry["outputs"], dict):
             value = plain_value(entry["outputs"])
         case ["error"] if isinstance(entry["error"], str):
-            value = Failed(entry["error"])
+            value = Failed(entry["error"], _partial(entry))
         case _:
             raise InputError(
                 f"result {id} needs exactly one of value (a number), outputs (a map) "
@@ -124,6 +124,12 @@ def _told(entry: Any) -> Told:
     if "x" in entry:
         x = {name: number("a value in x", v) for name, v in _table("x", entry["x"]).items()}
     return Told(id, value, x, whole("runs", _within(entry, "runs", 1, 1000, 1)))
+
+
+def _partial(entry: dict[str, Any]) -> dict[str, float]:
+    outputs = plain_value(_table("partial", entry.get("partial", {})))
+    assert isinstance(outputs, dict)  # as it is for any map
+    return outputs
 
 
 def _table(what: str, value: Any) -> dict[str, Any]:

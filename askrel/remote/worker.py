@@ -3,13 +3,14 @@
 import time
 import uuid
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
 from askrel import answers
 from askrel.errors import InputError, RemoteError, listed
 from askrel.remote.client import Client
 from askrel.remote.outbox import Outbox
-from askrel.results import Trial
+from askrel.results import Failed, Trial
 from askrel.solvers import outage, runs
 from askrel.studyfile import StudyFile
 
@@ -17,8 +18,15 @@ _ADOPTED_LEASE = 4.0  # seconds; a guess that only sets the pace of heartbeats u
 
 
 class Worker:
-    def __init__(self, client: Client, file: StudyFile, say: Callable[[str], None]) -> None:
-        self._client, self._file, self._say = client, file, say
+    def __init__(
+        self,
+        client: Client,
+        file: StudyFile,
+        say: Callable[[str], None],
+        taken: Callable[[Path], None] = lambda folder: None,
+    ) -> None:
+        """`taken` hears the folder of each run that gave a result."""
+        self._client, self._file, self._say, self._taken = client, file, say, taken
         self._solver, self._outbox = file.solver, Outbox(file.runs / "outbox")
         self._errors: list[str] = []  # since the last result
         self._worked: Trial | None = None
@@ -109,5 +117,10 @@ class Worker:
             self._say(message)
         else:
             self._outbox.remove(name)
-            error = note["result"].get("error")
+            entry = note["result"]
+            error = entry.get("error") and self._error(
+                Failed(entry["error"], entry.get("partial", {}))
+            )
             self._say(f"trial {trial.id} " + (f"gave no result: {error}" if error else "done"))
+            if not error:
+                self._taken(self._file.folder(name, note["runs"]))

@@ -2,7 +2,7 @@
 
 import math
 import platform
-from collections import Counter
+import re
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from datetime import UTC, datetime
@@ -19,6 +19,10 @@ from askrel.results import Result
 from askrel.study import Study
 
 _ROWS = 15  # of the sensitivities, and of the solver's messages
+# What differs between the reasons of runs that failed alike: their folders, and numbers.
+_PARTICULARS = re.compile(
+    r"\.runs[/\\]+[\w.-]+|0x[0-9a-fA-F]+|[-+]?(?<![\w.])(?:\d+\.?\d*|\.\d+)(?:[eEdD][-+]?\d+)?"
+)
 _SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 
 
@@ -129,11 +133,16 @@ def _flattened(value: Any, path: str = "") -> Iterator[tuple[str, str]]:
 
 
 def _messages(study: Study) -> list[tuple[int, str, str]]:
+    """For each kind of reason, commonest first: its count, its trials, and the first's words."""
     errors = study._ledger.answers.errors
-    return [
-        (count, listed((str(id) for id, own in errors.items() if own == message), 6), message)
-        for message, count in Counter(errors.values()).most_common(_ROWS)
-    ]
+    kinds: dict[str, list[int]] = {}
+    for id, reason in sorted(errors.items()):
+        kinds.setdefault("".join(_PARTICULARS.sub("#", reason).split()), []).append(id)
+    groups = sorted(kinds.values(), key=len, reverse=True)
+    rows = [(len(ids), listed(map(str, ids), 6), errors[ids[0]]) for ids in groups[:_ROWS]]
+    if rest := sorted(id for ids in groups[_ROWS:] for id in ids):
+        rows.append((len(rest), listed(map(str, rest), 6), "Others; askrel export lists them."))
+    return rows
 
 
 def _inputs(study: Study) -> list[list[Any]]:

@@ -63,13 +63,13 @@ class _Sheet:
         keys = [row.cells.get(name, "") for name in (ID, *self._inputs)]
         if not any(map(numbers.readings, cells)) and not any(key[:1].isdigit() for key in keys):
             return  # a row of units, or a footnote
-        written = self._result(row)
-        if written is None:
+        written, reason = self._result(row)
+        if not written:
             self.summary.empty += 1
             return
-        value = (
-            written if isinstance(written, Failed) else {k: _number(v) for k, v in written.items()}
-        )
+        outputs = {name: _number(plain) for name, plain in written.items()}
+        known = not all(map(math.isnan, outputs.values()))
+        value = Failed(reason, outputs if known else {}) if reason else outputs
         answer = answers.answer_of(value, self._study._description.failure)
         x = None if row.cells.get(ID) else self._point(row)
         with _at(row):
@@ -99,16 +99,20 @@ class _Sheet:
                 row.cells[name], self._marks[name], self._all_marks, self.grid.delimiter
             )
 
-    def _result(self, row: grid.Row) -> dict[str, str] | Failed | None:
-        """The outputs as plain numbers, or the solver's error; None if the run is yet to come."""
-        reason, written = row.cells.get(self._error), {}
-        for name in self._outputs:
-            word = row.cells[name].lower()
-            if name in self._flags and word in _VERDICTS:
-                written[name] = _VERDICTS[word]
-            elif word in _NO_RESULT:
-                return Failed(reason or f"{name} is {shown(row.cells[name])}")
-            elif word:
+    def _result(self, row: grid.Row) -> tuple[dict[str, str], str | None]:
+        """The outputs as plain numbers, if the run has been made, and why any are NaN."""
+        cells = {name: row.cells[name].lower() for name in self._outputs}
+        verdicts = {
+            n: _VERDICTS[w] for n, w in cells.items() if n in self._flags and w in _VERDICTS
+        }
+        lost = [name for name, word in cells.items() if word in _NO_RESULT and name not in verdicts]
+        written = {}
+        for name, word in cells.items():
+            if name in verdicts:
+                written[name] = verdicts[name]
+            elif word and (
+                not lost or numbers.readings(word)
+            ):  # beside "fail", a dash is no number
                 try:
                     written[name] = self._plain(row, name)
                 except InputError as error:
@@ -116,16 +120,17 @@ class _Sheet:
                         ". Write NaN if the solver gave no result, or nothing if it has yet to run"
                     )
                     raise InputError(f"{error}{cure * (not numbers.readings(word))}") from None
-        whole = len(written) == len(self._outputs)
-        usable = whole and not any(math.isnan(_number(plain)) for plain in written.values())
-        if reason and not usable and not numbers.readings(reason):  # or it is a column of figures
-            return Failed(reason)
-        if written and not whole:
+        reason, filled = row.cells.get(self._error), dict.fromkeys(cells, "nan") | written
+        if lost:
+            return filled, reason or f"{lost[0]} is {shown(row.cells[lost[0]])}"
+        if reason and _has_gap(filled) and not numbers.readings(reason):  # or a column of figures
+            return filled, reason
+        if written and len(written) < len(cells):
             with _at(row, next(name for name in self._outputs if name not in written)):
                 raise InputError(
                     "it is empty, though other outputs are not; write NaN for no result"
                 )
-        return written or None
+        return written, None
 
     def _id(self, row: grid.Row) -> int:
         with _at(row, ID):
@@ -179,12 +184,20 @@ def _rounded(x: tuple[float, ...] | list[float]) -> tuple[str, ...]:
     return tuple(f"{value + 0.0:.9e}" for value in x)
 
 
-def _agree(first: Answer, new: Answer, written: dict[str, str] | Failed) -> bool:
+def _has_gap(written: dict[str, str]) -> bool:
+    return any(math.isnan(_number(plain)) for plain in written.values())
+
+
+def _agree(first: Answer, new: Answer, written: dict[str, str]) -> bool:
     """Whether a row repeats an answer, perhaps after a spreadsheet has rounded it."""
-    if first.error or new.error or isinstance(written, Failed):
-        return bool(first.error and new.error)
+    if first.error and (new.error or not first.outputs):
+        return _has_gap(written)  # an earlier release kept none of such a row's outputs
     return all(
-        numbers.rounds_to(first.outputs[name], plain)
-        and math.isclose(first.outputs[name], new.outputs[name], rel_tol=5e-3)
-        for name, plain in written.items()
+        _repeats(first.outputs.get(name, math.nan), plain) for name, plain in written.items()
     )
+
+
+def _repeats(value: float, plain: str) -> bool:
+    if math.isnan(value):
+        return math.isnan(_number(plain))
+    return numbers.rounds_to(value, plain) and math.isclose(value, _number(plain), rel_tol=5e-3)

@@ -15,6 +15,7 @@ from askrel.results import Failed, Trial
 from askrel.validation import Table
 
 Value = dict[str, float] | Failed
+LOG_RULES = ("error_if", "require")  # the keys that judge a run by its log
 
 
 class Stopped(Exception):
@@ -79,6 +80,18 @@ class Solver(ABC):
     def unplaced(self) -> list[str]:
         """The inputs that seem never to reach the solver."""
         return []
+
+    def logs(self, folder: Path) -> list[str]:
+        """The files in which the run in this folder may have said how it went."""
+        return []
+
+    def objection(self, folder: Path) -> str | None:
+        """Why `error_if` or `require` makes an error of the run in this folder, if one does."""
+        return None
+
+    def doubt(self, folder: Path) -> str | None:
+        """A warning, if this run's log speaks of divergence and there is no `error_if`."""
+        return None
 
     @abstractmethod
     def packed(self) -> tuple[dict[str, Any], dict[str, Path]]:

@@ -13,14 +13,12 @@ from typing import Any
 
 from askrel.errors import InputError, SolverError
 from askrel.results import Failed, Trial
-from askrel.solvers import kinds
+from askrel.solvers import kinds, logs
 from askrel.solvers.base import Context, Solver, Value
 from askrel.solvers.executors import Pool
-from askrel.solvers.outputs import STDERR, STDOUT
-from askrel.solvers.program import tail
 
 MAX_FILES = 1 << 30
-_LOG = 1 << 20  # bytes of a failed run's logs that come back
+_LOGS = 8  # of a run's logs, the most whose endings come back
 Cargo = tuple[dict[str, Any], Context, bytes]  # the table, the study, and a tar of the files
 
 # On a worker: the unpacked solver of each drive.
@@ -45,14 +43,15 @@ class Cluster:
         self._cargo = self._client.submit(_itself, [cargo], pure=False)
 
     def submit(self, trial: Trial, folder: Path) -> "Future[Any]":
-        """The logs of a run that fails are written to `folder`, on this machine."""
+        """The logs of a run that fails, or is in doubt, come back to `folder`."""
 
-        def unload(outcome: tuple[Value, dict[str, bytes]]) -> Value:
-            value, logs = outcome
+        def unload(outcome: tuple[Value, dict[str, str]]) -> Value:
+            value, endings = outcome
             with suppress(OSError):  # the error is worth more than its logs
-                for name in logs.keys() & {STDOUT, STDERR}:
-                    folder.mkdir(parents=True, exist_ok=True)
-                    (folder / name).write_bytes(logs[name])
+                for name, ending in endings.items():
+                    if (path := (folder / name).resolve()).is_relative_to(folder.resolve()):
+                        path.parent.mkdir(parents=True, exist_ok=True)
+                        path.write_text(ending, encoding="utf-8")
             return value
 
         where = f"{folder.parent.name}/{folder.name}"
@@ -85,7 +84,7 @@ def _itself(wrapped: list[Cargo]) -> Cargo:
     return wrapped[0]
 
 
-def _run(cargo: Cargo, drive: str, trial: Trial, where: str) -> tuple[Value, dict[str, bytes]]:
+def _run(cargo: Cargo, drive: str, trial: Trial, where: str) -> tuple[Value, dict[str, str]]:
     from distributed import get_worker
 
     with _unpacking:
@@ -97,11 +96,13 @@ def _run(cargo: Cargo, drive: str, trial: Trial, where: str) -> tuple[Value, dic
                 archive.extractall(root / "home", filter="data")
             _unpacked[drive] = kinds.build(table, replace(context, home=root / "home")), root
     solver, root = _unpacked[drive]
-    value = solver.run(trial, root / where, drive)
-    if isinstance(value, Failed):
-        return value, {name: tail(root / where / name, _LOG) for name in (STDOUT, STDERR)}
-    shutil.rmtree(root / where, ignore_errors=True)  # scratch disks are small
-    return value, {}
+    value, endings = solver.run(trial, folder := root / where, drive), {}
+    if isinstance(value, Failed) or solver.doubt(folder):
+        endings = logs.endings(folder, solver.logs(folder)[:_LOGS])
+    # Scratch disks are small, and a run with some of its outputs may well be a result.
+    if not isinstance(value, Failed) or value.outputs:
+        shutil.rmtree(folder, ignore_errors=True)
+    return value, endings
 
 
 def _end(drive: str) -> None:

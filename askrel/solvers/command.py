@@ -38,13 +38,11 @@ class CommandSolver(program.Program):
         missing = [name for name in self._context.inputs if name not in placed]
         return missing if placed or self._decks else []
 
-    def _read(self, folder: Path) -> dict[str, float]:
-        values = {}
+    def _read(self, folder: Path) -> program.Reading:
+        values, problems = {}, {}
         for name, output in self._outputs.items():
             try:
                 values[name] = output.read(folder)
             except InputError as problem:
-                if name in self._context.needed:
-                    raise InputError(f"{name}: {problem}") from None
-                values[name] = math.nan
-        return values
+                values[name], problems[name] = math.nan, str(problem)
+        return program.Reading(values, problems)

@@ -1,6 +1,7 @@
 """A Dakota analysis driver, unchanged: `driver params.in results.out`."""
 
 import json
+import math
 from pathlib import Path
 from typing import Any
 
@@ -73,29 +74,65 @@ class DakotaSolver(program.Program):
                 )
         (folder / PARAMETERS).write_text("\n".join(lines) + "\n", encoding="utf-8")
 
-    def _read(self, folder: Path) -> dict[str, float]:
-        words = (
-            content_of(folder, RESULTS).partition("[")[0].split()
-        )  # gradients follow in brackets
-        if words and words[0].lower().startswith("fail"):
-            raise InputError(f"the driver wrote {shown(words[0])}")
-        values: list[float] = []
-        labels: dict[str, float] = {}
-        labelled = True
-        for word in words:
-            number = None if word in self._outputs else text.parse_number(word)
-            if number is not None:
-                values.append(number)
-            elif labelled or word.startswith("*"):
-                raise InputError(f"{shown(word)} in {RESULTS} is not a number")
-            else:
-                labels[word] = values[-1]
-            labelled = number is None
-        if labels.keys() >= set(self._outputs):
-            return {name: labels[name] for name in self._outputs}
-        if len(values) != len(self._outputs) or (len(values) > 1 and not self.settings.outputs):
+    def _is_input(self, folder: Path, name: str) -> bool:
+        return name == PARAMETERS or super()._is_input(folder, name)
+
+    def _read(self, folder: Path) -> program.Reading:
+        entries = self._entries(folder)
+        words = {label: word for word, label in entries if label in self._outputs}
+        in_order = len(entries) == len(self._outputs) and (
+            len(entries) == 1 or self.settings.outputs
+        )
+        if len(words) < len(self._outputs) and in_order:
+            words = {name: word for name, (word, _) in zip(self._outputs, entries, strict=True)}
+        advice = "list the driver's responses, in its order, in solver.outputs"
+        if not words:
+            for word in (word for word, _ in entries if word.startswith("*")):
+                raise InputError(_no_number(word))
             raise InputError(
-                f"{RESULTS} has {len(values)} value(s), not labelled {listed(self._outputs)}: "
-                "list the driver's responses, in its order, in solver.outputs"
+                f"{RESULTS} has {len(entries)} value(s), not labelled {listed(self._outputs)}: "
+                + advice
             )
-        return dict(zip(self._outputs, values, strict=True))
+        values, problems = {}, {}
+        for name in self._outputs:
+            number = text.parse_number(words.get(name, ""))
+            values[name] = math.nan if number is None else number
+            if name not in words:
+                problems[name] = (
+                    f"{RESULTS} has {len(entries)} value(s), none with that label. "
+                    f"If it never has, {advice}"
+                )
+            elif not words[name]:
+                problems[name] = f"its label in {RESULTS} has no value"
+            elif number is None:
+                problems[name] = _no_number(words[name])
+        return program.Reading(values, problems)
+
+    def _entries(self, folder: Path) -> list[tuple[str, str | None]]:
+        """Each value as it is written, which may be not at all, and its label."""
+        content = content_of(folder, RESULTS).partition("[")[0]  # gradients follow in brackets
+        if content.lstrip().lower().startswith("fail"):
+            raise InputError(f"the driver wrote {shown(content.split()[0])}")
+        entries: list[tuple[str, str | None]] = []
+        for words in map(str.split, content.splitlines()):
+            # A script found no number for this output, and wrote a word, or nothing, for it.
+            is_gap = 0 < len(words) <= 2 and words[-1] in self._outputs
+            for word in words:
+                if word not in self._outputs and (
+                    word.startswith("*") or text.parse_number(word) is not None
+                ):
+                    entries.append((word, None))
+                elif entries and entries[-1][1] is None:
+                    entries[-1] = entries[-1][0], word
+                elif is_gap:
+                    entries.append(("", word) if word == words[-1] else (word, None))
+                else:
+                    raise InputError(_no_number(word))
+        gaps = [label for word, label in entries if not word]
+        if gaps and any(label is None for _, label in entries):  # the labels may be out of step
+            raise InputError(_no_number(gaps[0]))
+        return entries
+
+
+def _no_number(word: str | None) -> str:
+    return f"{shown(word)} in {RESULTS} is not a number"

@@ -1,20 +1,26 @@
 """A solver that is a program, run in a folder of its own with the user's files."""
 
+import filecmp
 import hashlib
 import json
+import math
 import os
 import shutil
 import sys
 from abc import abstractmethod
 from collections.abc import Collection
+from contextlib import suppress
 from pathlib import Path, PureWindowsPath
 from typing import Any, NamedTuple
+
+from pydantic import Field, field_validator
 
 from askrel import text
 from askrel.errors import InputError, suggestion
 from askrel.results import Failed, Trial
-from askrel.solvers import base
-from askrel.solvers.base import Context, Solver, Value, digest
+from askrel.solvers import base, logs, symptoms
+from askrel.solvers.base import LOG_RULES, Context, Solver, Value, digest
+from askrel.solvers.logs import Line
 from askrel.solvers.outputs import STDERR, STDOUT
 from askrel.solvers.runs import Runs
 from askrel.solvers.templates import Template
@@ -26,6 +32,18 @@ INPUTS = "askrel_inputs.json"
 class Settings(base.Settings):
     templates: list[str] = []
     files: list[str] = []
+    error_if: str | None = Field(None, max_length=10_000)
+    require: str | None = Field(None, max_length=10_000)
+
+    @field_validator(*LOG_RULES)
+    @classmethod
+    def _compiles(cls, pattern: str) -> str:
+        return logs.checked(pattern)
+
+
+class Reading(NamedTuple):
+    values: dict[str, float]  # NaN for an output that could not be read
+    problems: dict[str, str]  # why not, by output
 
 
 class Deck(NamedTuple):
@@ -66,9 +84,12 @@ class Program(Solver):
             "files": digest("".join(n + _digest_of(f) for n, f in sorted(self._files.items()))),
             "program": "".join(_digest_of(self._home / w) for w in words[:2] if self._is_beside(w)),
         }
+        for rule in LOG_RULES:
+            if pattern := getattr(self.settings, rule):
+                self.fingerprint[rule] = digest(pattern)
 
     @abstractmethod
-    def _read(self, folder: Path) -> dict[str, float]:
+    def _read(self, folder: Path) -> Reading:
         """The outputs of a run that ended well, or an `InputError` that says why there are none."""
 
     def check(self) -> None:
@@ -88,7 +109,8 @@ class Program(Solver):
     def run(self, trial: Trial, folder: Path, study: str) -> Value:
         folder = folder.resolve()
         # What makes a run this run. How its files are read is no part of it.
-        parts = {k: v for k, v in self.fingerprint.items() if not k.startswith("outputs")}
+        reading = ("outputs", *LOG_RULES)
+        parts = {k: v for k, v in self.fingerprint.items() if not k.startswith(reading)}
         job = {
             "ticket": digest(json.dumps([study, trial.id, trial.x, parts], sort_keys=True)),
             "command": [word.fill({**self._places, **trial.x}) for word in self._command],
@@ -98,12 +120,77 @@ class Program(Solver):
             "outputs": sorted(self._results),
         }
         error = self._runs.run(folder, job, lambda draft: self._prepare(trial, draft))
-        if error is None:
-            try:
-                return self._read(folder)
-            except InputError as problem:
-                error = str(problem)
-        return Failed(f"{error}{_last_words(folder)}; see {folder.parent.name}/{folder.name}")
+        values: dict[str, float] = {}
+        line = None
+        try:
+            # What a run leaves when it ends badly may be from an early increment: none is read.
+            objection, line = self._judge(folder)
+            if not (error := error or objection):
+                values, problems = self._read(folder)
+                error = "; ".join(
+                    f"{name}: {problems[name]}" if name in problems else f"{name} is NaN"
+                    for name in self._context.needed
+                    if math.isnan(values[name])
+                )
+        except InputError as problem:
+            error = error or str(problem)
+        if not error:
+            return values
+        words = f" ({line})" if line else self._last_words(folder)
+        known = not all(map(math.isnan, values.values()))
+        return Failed(f"{error}{words}; see {_place(folder)}", values if known else {})
+
+    def logs(self, folder: Path) -> list[str]:
+        written: list[str] = []
+        with suppress(OSError):  # the user may have deleted the folder
+            written = sorted(filter(logs.is_log, os.listdir(folder)))
+        names = dict.fromkeys([STDERR, STDOUT, *written, *sorted(self._results)])
+        return [n for n in names if os.path.isfile(folder / n) and not self._is_input(folder, n)]
+
+    def objection(self, folder: Path) -> str | None:
+        try:
+            return self._judge(folder)[0]
+        except InputError as problem:
+            return str(problem)
+
+    def doubt(self, folder: Path) -> str | None:
+        if self.settings.error_if:
+            return None
+        found = symptoms.divergence(logs.endings(folder, self.logs(folder)))
+        if found is None:
+            return None
+        return (
+            f"the run in {_place(folder)} was taken as a result, but its {found[0]}. If it "
+            "diverged, its outputs are wrong, and so is any estimate from them. To make such a "
+            f"run an error, put in [solver]: error_if = '{found[1]}'"
+        )
+
+    def _judge(self, folder: Path) -> tuple[str | None, Line | None]:
+        """The objection to a run, and the line that it rests on."""
+        error_if, require = self.settings.error_if, self.settings.require
+        names = self.logs(folder) if error_if or require else []
+        if error_if and (line := logs.search(folder, names, error_if)):
+            return "the log matches error_if", line
+        if require and not logs.search(folder, names, require):
+            return f"nothing in the log matches require = {require!r}", None
+        return None, None
+
+    def _last_words(self, folder: Path) -> str:
+        endings = logs.endings(folder, self.logs(folder))
+        if line := symptoms.telling(endings):
+            return f" ({line})"
+        for name, content in endings.items():
+            if logs.is_log(name) and (last := content.strip().rpartition("\n")[2].strip()):
+                return f" ({name} ends: {last[-200:]!r})"
+        return ""
+
+    def _is_input(self, folder: Path, name: str) -> bool:
+        """Whether askrel put this file there, and the run has not written over it."""
+        for top, source in self._files.items():
+            if Path(name).is_relative_to(top):
+                with suppress(OSError):
+                    return filecmp.cmp(source / Path(name).relative_to(top), folder / name, False)
+        return name in self._decks
 
     def stop(self) -> None:
         self._runs.stop()
@@ -172,17 +259,5 @@ def _digest_of(path: Path) -> str:
         return ""
 
 
-def _last_words(folder: Path) -> str:
-    for name in (STDERR, STDOUT):
-        if lines := tail(folder / name, 2000).decode(errors="replace").strip().splitlines():
-            return f" ({name} ends: {lines[-1].strip()[-200:]!r})"
-    return ""
-
-
-def tail(path: Path, size: int) -> bytes:
-    try:
-        with path.open("rb") as file:
-            file.seek(max(0, file.seek(0, 2) - size))
-            return file.read()
-    except OSError:
-        return b""
+def _place(folder: Path) -> str:
+    return f"{folder.parent.name}/{folder.name}"

@@ -3,6 +3,7 @@
 import contextlib
 import http.client
 import json
+import math
 import re
 import socket
 import threading
@@ -16,7 +17,7 @@ from urllib.parse import urlsplit
 from askrel.errors import InputError, SolverError, listed, shown, suggestion
 from askrel.results import Failed, Trial, number
 from askrel.solvers import base
-from askrel.solvers.base import Context, Solver, Stopped, Value, digest
+from askrel.solvers.base import LOG_RULES, Context, Solver, Stopped, Value, digest
 from askrel.validation import validated
 
 MAX_REPLY = 1 << 26
@@ -41,6 +42,11 @@ class UmBridgeSolver(Solver):
     settings: Settings
 
     def __init__(self, table: dict[str, Any], context: Context) -> None:
+        for rule in filter(table.__contains__, LOG_RULES):
+            raise InputError(
+                f"solver.{rule}: a UM-Bridge model has no log to search. Let the model return NaN, "
+                "or raise an error, when it diverges"
+            )
         self.settings = settings = validated(Settings, table, "solver")
         self._context = context
         try:
@@ -134,7 +140,11 @@ class UmBridgeSolver(Solver):
         body = model | {"input": [[trial.x[name] for name in vector] for vector in vectors]}
         try:
             reply = self._request("Evaluate", body, self.settings.timeout)
-            values = [number("an output", value) for vector in reply["output"] for value in vector]
+            values = [
+                math.nan if value is None else number("an output", value)  # JSON's word for NaN
+                for vector in reply["output"]
+                for value in vector
+            ]
             return dict(zip(self._outputs, values, strict=True))
         except TimeoutError:
             return Failed(f"the model timed out after {self.settings.timeout:g} s")
