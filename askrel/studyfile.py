@@ -112,14 +112,7 @@ class StudyFile:
             results = len(ledger.answers) - ledger.errors
             serious = [key for key in changed if key != "program"]
             if serious and results and not same_results:
-                if serious[0] in LOG_RULES:
-                    raise InputError(self._unjudged(study, serious[0]))
-                raise InputError(
-                    f"{self.path}: solver.{serious[0]} changed since the {results} results in "
-                    f"{self.store} were computed, so they may no longer hold. Undo the edit; or "
-                    "move the store away to start again; or, if the edit leaves the results "
-                    "the same, add --same-results"
-                )
+                raise InputError(f"{self.path}: {self._refusal(study, serious, results)}")
             # Without a rule the results still hold, but those from now on have not passed it.
             dropped = [rule for rule in LOG_RULES if rule in old and rule not in new]
             now = {key: digest for key, digest in (old | new).items() if key not in dropped}
@@ -134,8 +127,30 @@ class StudyFile:
             )
         return None
 
-    def _unjudged(self, study: Study, rule: str) -> str:
-        """The refusal of a new rule for the log, with what it makes of the logs that are left."""
+    def _refusal(self, study: Study, keys: list[str], results: int) -> str:
+        """`--same-results` accepts every edit at once, so a new rule is named beside any other."""
+        since = f"since the {results} results in {self.store} were computed"
+        edits = [
+            f"solver.{key} changed {since}, so they may no longer hold. Undo the edit; or move "
+            "the store away to start again; or, if the edit leaves the results the same, add "
+            "--same-results"
+            for key in keys
+            if key not in LOG_RULES
+        ]
+        rules = [
+            f"solver.{key} is new or changed {since}, so some may be from runs that diverged."
+            for key in keys
+            if key in LOG_RULES
+        ]
+        if rules:
+            rules[0] += (
+                f"{self._judged_again(study)} Move the store away to start again; or, if none of "
+                "them diverged, run with --same-results"
+            )
+        return ". Also, ".join(edits[:1] + rules[:1])
+
+    def _judged_again(self, study: Study) -> str:
+        """What the rules for the log make of the results whose folders are left."""
         ledger = study._ledger
         folders = {
             str(id): self.folder(f"{id:06}", ledger.events["retried"][id] + 1)
@@ -145,16 +160,8 @@ class StudyFile:
         left = [id for id, folder in folders.items() if self.solver.logs(folder)]
         rejected = [id for id in left if self.solver.objection(folders[id])]
         verdict = f"{len(rejected)} would now be errors: trial {listed(rejected)}"
-        evidence = (
-            f" Of the {len(left)} whose logs are in {self.runs}, "
-            f"{verdict if rejected else 'all pass'}."
-        )
-        return (
-            f"{self.path}: solver.{rule} is new or changed since the {len(folders)} results in "
-            f"{self.store} were computed, so some may be from runs that diverged."
-            f"{evidence * bool(left)} Move the store away to start again; or, if none of them "
-            "diverged, run with --same-results"
-        )
+        found = f" Of the {len(left)} whose logs are in {self.runs}, "
+        return f"{found}{verdict if rejected else 'all pass'}." if left else ""
 
 
 @contextmanager

@@ -140,6 +140,9 @@ def test_a_run_warns_once_and_a_new_rule_does_not_pass_in_silence(tmp_path):
     refusal = askrel("run", with_rule(rule), status=2).stderr
     assert re.search("error_if is new.* 2 would now be errors: trial 2, 3.*--same-results", refusal)
 
+    both = askrel("run", with_rule(f"{rule}\nfiles = ['solver.py']"), status=2).stderr
+    assert re.search("solver.files changed.*solver.error_if is new", both)
+
     def accepts(rule, same_results=False):
         try:
             StudyFile(with_rule(rule)).open_for_solver(same_results, pytest.fail).close()

@@ -105,7 +105,7 @@ def test_calculix_behind_tee(tmp_path):
 
 
 @calculix
-def test_a_plastic_run_that_recovers_from_a_cutback_raises_no_doubt(tmp_path):
+def test_a_run_just_short_of_collapse_raises_no_doubt(tmp_path):
     study = edited(example("collapse_calculix", tmp_path), ("error_if =", "# error_if ="))
     value, doubt = once(study, P=13_900.0)
     assert "no convergence" in (study.parent / "study.runs/once/stdout.log").read_text()
