@@ -9,8 +9,8 @@ from filelock import FileLock, Timeout
 
 from askrel import lenient, text
 from askrel.description import TABLES, Description
-from askrel.errors import InputError, StoreError, suggestion
-from askrel.solvers.base import Context, Solver
+from askrel.errors import InputError, StoreError, listed, suggestion
+from askrel.solvers.base import LOG_RULES, Context, Solver
 from askrel.study import Study
 
 MAX_BYTES = 1 << 24
@@ -112,15 +112,13 @@ class StudyFile:
             results = len(ledger.answers) - ledger.errors
             serious = [key for key in changed if key != "program"]
             if serious and results and not same_results:
-                raise InputError(
-                    f"{self.path}: solver.{serious[0]} changed since the {results} results in "
-                    f"{self.store} were computed, so they may no longer hold. Undo the edit; or "
-                    "move the store away to start again; or, if the edit leaves the results "
-                    "the same, add --same-results"
-                )
-            if "solver" not in ledger.meta or old | new != old:
-                writer.set("solver", old | new)
-        if changed or same_results:
+                raise InputError(f"{self.path}: {self._refusal(study, serious, results)}")
+            # Without a rule the results still hold, but those from now on have not passed it.
+            dropped = [rule for rule in LOG_RULES if rule in old and rule not in new]
+            now = {key: digest for key, digest in (old | new).items() if key not in dropped}
+            if "solver" not in ledger.meta or now != old:
+                writer.set("solver", now)
+        if changed or dropped or same_results:
             study.forget_errors()
         if changed and results and not same_results:
             return (
@@ -128,6 +126,42 @@ class StudyFile:
                 f"They are kept; if they no longer hold, move {self.store} away and start again"
             )
         return None
+
+    def _refusal(self, study: Study, keys: list[str], results: int) -> str:
+        """`--same-results` accepts every edit at once, so a new rule is named beside any other."""
+        since = f"since the {results} results in {self.store} were computed"
+        edits = [
+            f"solver.{key} changed {since}, so they may no longer hold. Undo the edit; or move "
+            "the store away to start again; or, if the edit leaves the results the same, add "
+            "--same-results"
+            for key in keys
+            if key not in LOG_RULES
+        ]
+        rules = [
+            f"solver.{key} is new or changed {since}, so some may be from runs that diverged."
+            for key in keys
+            if key in LOG_RULES
+        ]
+        if rules:
+            rules[0] += (
+                f"{self._judged_again(study)} Move the store away to start again; or, if none of "
+                "them diverged, run with --same-results"
+            )
+        return ". Also, ".join(edits[:1] + rules[:1])
+
+    def _judged_again(self, study: Study) -> str:
+        """What the rules for the log make of the results whose folders are left."""
+        ledger = study._ledger
+        folders = {
+            str(id): self.folder(f"{id:06}", ledger.events["retried"][id] + 1)
+            for id, answer in sorted(ledger.answers.items())
+            if answer.error is None
+        }
+        left = [id for id, folder in folders.items() if self.solver.logs(folder)]
+        rejected = [id for id in left if self.solver.objection(folders[id])]
+        verdict = f"{len(rejected)} would now be errors: trial {listed(rejected)}"
+        found = f" Of the {len(left)} whose logs are in {self.runs}, "
+        return f"{found}{verdict if rejected else 'all pass'}." if left else ""
 
 
 @contextmanager
