@@ -15,6 +15,8 @@ from askrel.surrogates.likelihood import CENTRE, NUGGET, SCALES, Form
 from askrel.surrogates.partition import log_above
 from askrel.surrogates.process import Process, factorise
 
+_SOARING = 3.0  # nats, by which the warp for a soaring output must be the better
+_ASYMPTOTE = 1e-12  # as near as a prediction comes to that warp's bound
 _BOUNDS, _SITES = 200, 40  # how many bounds are looked at, and how many are kept
 
 
@@ -58,7 +60,8 @@ def train(
         options={"maxiter": steps, "maxfun": 2 * steps, "maxls": 8, "ftol": 1e-3 / n, "maxcor": 20},
     )
     # A ridge adds a parameter for each input; it must earn them (Schwarz 1978).
-    return Fit(form, best.x, best.fun * n + form.rank * dimension * math.log(n) / 2)
+    price = form.rank * dimension * math.log(n) / 2 + abs(form.soars) * _SOARING
+    return Fit(form, best.x, best.fun * n + price)
 
 
 class Kriging:
@@ -67,7 +70,7 @@ class Kriging:
     def __init__(
         self, form: Form, theta: Array, points: Array, values: Array, device: torch.device
     ) -> None:
-        self._theta = tensor(theta, device)
+        self._theta, self._soars = tensor(theta, device), form.soars
         self._kernel = kernel = likelihood.kernel_of(form, self._theta, points.shape[1])
         self._device, self._offset = device, 0.0
         warped = self.level(values)
@@ -97,11 +100,15 @@ class Kriging:
 
     def level(self, values: Array) -> Array:
         """Values on the model's own scale."""
-        return array(likelihood.warp(tensor(values, self._device), self._theta)) - self._offset
+        warped = likelihood.warp(tensor(values, self._device), self._theta, self._soars)
+        return array(warped) - self._offset
 
     def unlevel(self, values: Array) -> Array:
         centre, log_width = array(self._theta)[CENTRE:SCALES]
-        return centre + math.exp(log_width) * np.sinh((values + self._offset).clip(-200, 200))
+        values = values + self._offset
+        if self._soars:
+            values = -self._soars * np.log((-self._soars * values).clip(min=_ASYMPTOTE))
+        return centre + math.exp(log_width) * np.sinh(values.clip(-200, 200))
 
     def hold_above(self, points: Array, floors: Array) -> None:
         """Take in that the output is at least `floors` at `points`.

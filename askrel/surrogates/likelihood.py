@@ -31,6 +31,7 @@ class Form:
     correlation: str
     trend: str = "quadratic"
     rank: int = 0
+    soars: int = 0  # 1 or -1, if the output runs off upwards or downwards
 
 
 def kernel_of(form: Form, theta: Tensor, dimension: int) -> Kernel:
@@ -40,9 +41,14 @@ def kernel_of(form: Form, theta: Tensor, dimension: int) -> Kernel:
     return Kernel(form.correlation, scales.exp(), ridges, linear, quadratic)
 
 
-def warp(values: Tensor, theta: Tensor) -> Tensor:
-    """asinh((y - centre) / width): the identity, a logarithm or a signed one (Johnson 1949)."""
-    return torch.asinh((values - theta[CENTRE]) * (-theta[WIDTH]).exp())
+def warp(values: Tensor, theta: Tensor, soars: int) -> Tensor:
+    """asinh((y - centre) / width): the identity, a logarithm or a signed one (Johnson 1949).
+
+    For an output that soars, its exponential: a hyperbola, straight on one side and a reciprocal
+    on the other, which puts the unbounded displacement at a collapse at a finite level.
+    """
+    warped = torch.asinh((values - theta[CENTRE]) * (-theta[WIDTH]).exp())
+    return -soars * (-soars * warped).exp() if soars else warped
 
 
 def deviance(form: Form, theta: Tensor, points: Tensor, values: Tensor) -> Tensor:
@@ -58,8 +64,12 @@ def deviance(form: Form, theta: Tensor, points: Tensor, values: Tensor) -> Tenso
     nugget, inverse_width = log_nugget.exp(), (-log_width).exp()
     shifted = (values - centre) * inverse_width
     warped = torch.asinh(shifted)
-    warped = warped - warped.mean()
     stretch = 1 / (1 + shifted.square())  # the square of asinh's derivative
+    slope, bend = stretch.sqrt(), shifted * stretch  # of the warp; and of minus its logarithm
+    if form.soars:
+        factor = (-form.soars * warped).exp()
+        warped, slope, bend = -form.soars * factor, factor * slope, bend + form.soars * slope
+    warped = warped - warped.mean()
 
     s = kernel.scaled(points)
     products = s @ s.T
@@ -73,7 +83,7 @@ def deviance(form: Form, theta: Tensor, points: Tensor, values: Tensor) -> Tenso
     innovations = whiten @ warped
     alpha = innovations @ whiten
     variance = innovations.square().mean()
-    value = n * (variance.log() / 2 + log_width) + (factor.diagonal() / stretch.sqrt()).log().sum()
+    value = n * (variance.log() / 2 + log_width) + (factor.diagonal() / slope).log().sum()
 
     # by_matrix is twice the derivative with respect to the kernel matrix.
     by_matrix = (whiten.T @ whiten).addr_(alpha / variance, alpha, alpha=-1)
@@ -85,7 +95,7 @@ def deviance(form: Form, theta: Tensor, points: Tensor, values: Tensor) -> Tenso
     by_r2 = CORRELATIONS[form.correlation].slope(r2).mul_(by_matrix)
     by_products = by_matrix.mul_(kernel.linear).addcmul_(weighted, kernel.quadratic, value=2)
     by_s = by_products.sub_(by_r2, alpha=2) @ s + 2 * by_r2.sum(1, keepdim=True) * s
-    by_shifted = (alpha - alpha.mean()) / variance * stretch.sqrt() + shifted * stretch
+    by_shifted = (alpha - alpha.mean()) / variance * slope + bend
     head = [
         torch.where(failed == 0, value, math.nan),
         by_linear,

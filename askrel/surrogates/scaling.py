@@ -5,6 +5,7 @@ import numpy as np
 from askrel.arrays import Array
 
 _REFERENCE = 30  # the first values fix the scale, so that hyperparameters keep their meaning
+_FENCE = 5.0  # interquartile ranges, beyond which a value does not set the scale
 _ABSURD = 1e9  # times the scale: a stand-in for infinity, such as 1e30
 
 
@@ -17,7 +18,9 @@ def standardise(values: Array, threshold: float) -> tuple[Array, float, float] |
     if len(finite) < 2 or finite.min() == finite.max():
         return None
     first = finite[:_REFERENCE] if np.ptp(finite[:_REFERENCE]) else finite
-    shift = float(np.clip(threshold, first.min(), first.max()))
+    low, high = np.quantile(first, [0.25, 0.75])
+    usual = first[np.abs(first - (low + high) / 2) <= (_FENCE * (high - low) or np.inf)]
+    shift = float(np.clip(threshold, usual.min(), usual.max()))
     gaps = np.abs(first - shift)
     scale = float(np.quantile(gaps[gaps > 0], 0.5, method="lower"))
     with np.errstate(over="ignore"):

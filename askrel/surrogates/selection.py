@@ -18,6 +18,7 @@ from askrel.surrogates.likelihood import CENTRE, NUGGET, SCALES, Form
 _SMOOTH = ("gaussian", "matern52")
 _MAX_RANK = 3
 _MAX_RIDGE_DIMENSION = 40
+_LONG_TAIL = 3.0  # interquartile ranges beyond a quartile
 TUNING_POINTS = 400
 _WORTH = 3  # the number of points that the likelihood is taken to rest on, in weighting the rival
 
@@ -30,6 +31,7 @@ class Choice:
     correlation: str
     trend: str
     rank: int
+    soars: int
     theta: list[float]
     cost: float
     rough: list[float] = field(default_factory=list)  # the same for its rough rival,
@@ -39,7 +41,7 @@ class Choice:
 
     @property
     def form(self) -> Form:
-        return Form(self.correlation, self.trend, self.rank)
+        return Form(self.correlation, self.trend, self.rank, self.soars)
 
     @property
     def is_smooth(self) -> bool:
@@ -52,7 +54,7 @@ class Choice:
 
     @property
     def rival(self) -> Form:
-        return Form("matern32" if self.correlation in _SMOOTH else "matern12", self.trend)
+        return Form("matern32" if self.is_smooth else "matern12", self.trend, 0, self.soars)
 
 
 @dataclass(frozen=True)
@@ -85,7 +87,7 @@ class Selector:
         features, points = next(iter(self.points.items()))
         theta = likelihood.start(points.shape[1])
         theta[:SCALES] = 4.0, -2.0, -20.0, 0.0, 5.0
-        return Choice(features, "gaussian", "quadratic", 0, theta.tolist(), math.inf)
+        return Choice(features, "gaussian", "quadratic", 0, 0, theta.tolist(), math.inf)
 
     def cost(self, choice: Choice) -> float:
         return self._train(choice.features, choice.form, np.array(choice.theta), 3).cost
@@ -152,10 +154,22 @@ class Selector:
             rival = self._train(other, best.form, best.theta, 30)
             if rival.cost < best.cost:
                 features, best = other, rival
-        for rivals in (self._other_correlations, self._other_ranks):
+        for rivals in (self._other_warps, self._other_correlations, self._other_ranks):
             fits = [self._train(features, *rival, 30) for rival in rivals(best, rng)]
             best = min([best, *fits], key=lambda fit: fit.cost)
         return Choice(features, **vars(best.form), theta=best.theta.tolist(), cost=best.cost)
+
+    def _other_warps(self, fit: Fit, _: np.random.Generator) -> Iterator[tuple[Form, Array]]:
+        """The plain one; or if the values have a long tail, one that bends before it."""
+        lowest, low, middle, high, highest = np.quantile(self.values, [0, 0.25, 0.5, 0.75, 1])
+        soars = 1 if highest - middle > middle - lowest else -1
+        theta = fit.theta.copy()
+        if fit.form.soars:
+            theta[CENTRE:SCALES] = likelihood.start(1)[CENTRE:SCALES]
+            yield replace(fit.form, soars=0), theta
+        elif max(highest - high, low - lowest) > _LONG_TAIL * (high - low) > 0:
+            theta[NUGGET:SCALES] = -10.0, high if soars > 0 else low, math.log(2 * (high - low))
+            yield replace(fit.form, soars=soars), theta
 
     def _other_correlations(self, fit: Fit, _: np.random.Generator) -> Iterator[tuple[Form, Array]]:
         names = list(CORRELATIONS)

@@ -23,6 +23,8 @@ from askrel.methods.probes import Probes
 _FEWEST = 4  # results, for any surrogate at all
 _GROWTH = 0.7  # how far from its own points a small piece is sought
 _SCATTER = 2.5  # initial designs' worth of results, before a nugget is taken seriously
+# While pf is vague, the share of its upper end against which a region is large or small.
+_FOR_PROBES, _FOR_ERRORS = 0.1, 0.01
 _TRIES = 30  # of a criterion, for a point that is valid
 _PENDING = 1000  # the most pending points that a criterion allows for
 
@@ -97,10 +99,11 @@ class Step:
                 question, evidence, found, state.get("models", {}), thorough
             )
             survey = self.survey(question, system, evidence.u.shape, state, thorough)
-            state = survey.state = survey.state | {"models": models, "size": survey.size}
-            if (self._sorted.at(survey.size).far == found.far).all():
+            size = survey.size(_FOR_ERRORS)
+            state = survey.state = survey.state | {"models": models, "size": size}
+            if (self._sorted.at(size).far == found.far).all():
                 break
-        survey.allow(found, survey.size)
+        survey.allow(found, size)
         return survey
 
     def _judge(self, survey: Survey, spread: Spread) -> Estimate:
@@ -169,7 +172,7 @@ class Step:
     def _probes(self, survey: Survey) -> Probes:
         """A copy, since taking probes uses them up."""
         if survey not in self._searches:
-            evidence, pf = self._evidence, survey.size
+            evidence, pf = self._evidence, survey.size(_FOR_PROBES)
             relevance = survey.system.relevance(evidence.u.shape[1])
             self._searches[survey] = Probes(
                 self._question, evidence, survey.faults, survey.outline(), pf, relevance
@@ -214,7 +217,7 @@ class Step:
         for u in islice(repeats, max(self._noise(survey).repeats_due - repeating, 0)):
             yield u, "repeat"
         width = survey.prospect.own_width
-        settled = width <= tolerance or survey.prospect.high <= FLOOR
+        settled = width <= tolerance or survey.size(1) <= FLOOR
         settled |= self._findings(survey, survey.prospect).is_blocked
         doubted = None if "trace" in pending.purposes else survey.far.doubted
         probes = None
@@ -253,6 +256,8 @@ class Step:
                 due -= 1
             wanted = ((u, purpose) for source, purpose in sources for u in islice(source, _TRIES))
             wish = next((wish for wish in wanted if allows(wish[0][None])[0]), None)
-            if wish is None:
+            if wish is None and (settled or not (is_probing or doubted is not None)):
                 return
-            yield wish
+            settled |= wish is None  # then only the searches are left
+            if wish:
+                yield wish

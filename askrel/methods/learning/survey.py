@@ -27,7 +27,6 @@ class Spread:
 
     def __init__(self, quantiles: Array, far: Allowance) -> None:
         least, most = quantiles[1], quantiles[-1]
-        self.size = float(max(most[1], most[2] / 10))  # against which a region is large or small
         self.low = max(float(least[0]) + far.counted * far.least - far.within, 0.0)
         self.high = min(float(most[2]) + far.most, 1.0)
         self.pf = min(max(float(quantiles[0, 1]) + far.counted * far.likely, self.low), self.high)
@@ -91,9 +90,9 @@ class Survey:
             covered, failing = (cloud.weights * (cloud.scores(bounds[k]) <= 0) for k in (-1, 0))
             self.far = faults.allowance(pf, whole(cloud.u), covered, failing)
 
-    @cached_property
-    def size(self) -> float:
-        return Spread(self._prospects, Allowance()).size
+    def size(self, share: float) -> float:
+        """pf with the regions of errors that have a model; or that `share` of its upper end."""
+        return float(max(self._prospects[-1, 1], share * self._prospects[-1, 2]))
 
     def _events(self, u: Array) -> Array:
         margins = list(self.system.means(u))
