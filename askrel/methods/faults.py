@@ -22,7 +22,7 @@ UNTRIED = "A solver error has yet to be tried again."
 UNTRACED = "It is not yet known how far in the solver's errors reach."
 
 _SAME_PLACE = 2.5 * STEP
-_TAIL = 0.05  # the share of the draws of a region that may lie beyond each of its bounds
+_TAIL = 0.025  # the share of the draws of a region that may lie beyond each of its bounds
 _SLIGHT = 0.5  # of the least mode: a region that is surely larger gets a model of its boundary
 _SAME_BOUND = 0.7  # the share of the draws that must agree, to blame one input
 _PATIENCE = 8  # traces, beside one for each input and a tenth of all runs

@@ -29,6 +29,7 @@ _SINGLE = _MODES // 5  # modes that rest on one input
 _STRAYS = 4
 _PAST = 1.05  # times a mode's distance: as far as one input must go, to rule it out
 _QUARTER = 1.25  # times beta: as far as it may
+_POLISH, _TRIALS = (0.3, 0.2, 0.1), 40  # steps as shares of the radius, and tries of each
 _NEARER = (1.0, 0.93, 0.86, 0.79, 0.7)
 _ERRORS = 6  # that probes may meet and learn from, beside two for each input
 
@@ -73,7 +74,7 @@ class Probes:
 
         families = [self._anywhere()]
         # At this radius a probe lies in some 8 % of those modes or more, in any dimension.
-        radius = beta * math.sqrt(0.6 + 0.5 * dimension)
+        self._radius, self._bounds = beta * math.sqrt(0.6 + 0.5 * dimension), self._limits(pf)
         candidates = [self._directions(_CANDIDATES)]
         worths = [np.full(_MODES, 1 / (_MODES * min(_LEFT_ANYWHERE, 0.02 * dimension)))]
         strays = self._strays(picture, failed)
@@ -86,7 +87,7 @@ class Probes:
             candidates.append(self._through(stray)[: _CANDIDATES // 4])
         self._family = np.repeat(np.arange(len(families)), [len(family) for family in families])
         self._modes, self._worth = np.vstack(families), np.concatenate(worths)
-        points = self._drawn_in(self._within_bounds(np.vstack(candidates), radius, pf))
+        points = self._drawn_in(self._within_bounds(np.vstack(candidates), self._radius))
         if faults.reach:  # then a nearer point may be the better bet
             points = np.vstack([points * share for share in _NEARER])
             points = self._far_enough(points[self._is_open(points)])
@@ -113,8 +114,20 @@ class Probes:
             return trace
         urgency = self._left()[self._family] ** 2 * self._worth
         gains = self._reach[:, self._open] @ urgency[self._open]
-        best = self._candidates[(self._works * gains).argmax()]
+        best = self._polished(self._candidates[(self._works * gains).argmax()], urgency)
         self.visit(best[None])
+        return best
+
+    def _polished(self, best: Array, urgency: Array) -> Array:
+        """By a random search nearby, since the candidates are sparse among many inputs."""
+        rng = self._question.rng("polish", int(self._open.sum()))  # copies share their own
+        for step in _POLISH:
+            moves = step * _length(best) * _unit(rng.standard_normal((_TRIALS, len(best))))
+            points = self._within_bounds(best + moves, _length(best + moves).clip(max=self._radius))
+            points = np.vstack([best, points[self._is_open(points)]])
+            works = 1 - self._risk(points)
+            gains = self._inside(points)[:, self._open] @ urgency[self._open]
+            best = points[(gains * works * (works >= min(0.5, works[0]))).argmax()]
         return best
 
     def _is_open(self, u: Array) -> Array:
@@ -124,8 +137,8 @@ class Probes:
     def _risk(self, u: Array) -> Array:
         return self._faults.chance(self._whole(u))
 
-    def _within_bounds(self, directions: Array, radius: float, pf: float) -> Array:
-        """At about `radius`, with no input much further out than a mode that rests on it alone.
+    def _limits(self, pf: float) -> tuple[Array, Array]:
+        """Of each input's score: not much further out than a mode that rests on it alone.
 
         Nor does an input change its sign, as a modulus would, unless such a mode lies beyond that.
         """
@@ -134,11 +147,14 @@ class Probes:
         most = min(max(-_QUARTER * ndtri(max(pf, FLOOR)), least), _QUARTER * self._beta)
         zero = inputs._scores(np.zeros(len(inputs.names)))[0, ~inputs._is_design]
         short = np.where(np.abs(zero) > least, np.minimum(np.abs(zero) / _PAST**0.3, most), most)
-        low, high = -np.where(zero < 0, short, most), np.where(zero > 0, short, most)
-        points = directions
+        return -np.where(zero < 0, short, most), np.where(zero > 0, short, most)
+
+    def _within_bounds(self, points: Array, radius: Array | float) -> Array:
+        """At `radius`, or a little less."""
+        inputs = self._question.inputs
         for _ in range(3):
             z = inputs._dependence.scores(self._whole(radius * _unit(points)))
-            z[:, ~inputs._is_design] = z[:, ~inputs._is_design].clip(low, high)
+            z[:, ~inputs._is_design] = z[:, ~inputs._is_design].clip(*self._bounds)
             points = inputs._dependence.independent(z)[:, ~inputs._is_design]
         return points
 

@@ -19,11 +19,12 @@ from askrel.methods.base import Question
 
 # The prior chances of the shapes: a bound on an input, a radius, a half-space that faces any way,
 # and one that faces the errors and failures, as a collapse does.
-_BOUND, _RADIUS, _ANY, _FACING = 0.45, 0.1, 0.3, 0.15
-_ANY_COUNT, _FACING_COUNT = 1500, 400
+_BOUND, _RADIUS, _ANY, _FACING = 0.35, 0.1, 0.4, 0.15
+_ANY_COUNT, _FACING_COUNT = 4000, 1000
+_ROUNDS = 8  # of that many directions, in search of those that part an error from the results
 _ANOTHER = 0.05  # the prior odds of a further region, for each unit of t
 _BEAM = 12  # groupings of the errors that are kept
-_DRAWS = 400
+_DRAWS = 800
 _MOST = 100  # errors that are explained: the latest
 _TRACES = 60  # regions along which candidates for a trace lie
 _ASTRAY = 0.1  # of a trace; or along an idle input, its output would pass for a sentinel
@@ -62,10 +63,11 @@ class Reach:
         spread = rng.uniform(0, 1 / math.sqrt(dimension), (_FACING_COUNT, 1))
         facing = unit(unit(facing.sum(0)) + spread * rng.standard_normal(facing.shape[1:]))
         axes = unit(self._scores_of(np.eye(dimension)).T)  # of steepest ascent of each input
-        anywhere = unit(rng.standard_normal((_ANY_COUNT, dimension)))
+        anywhere, share = _separating(u[errors][-_MOST:], u[results], rng)
         self._normals = np.vstack([axes, -axes, np.zeros(dimension), anywhere, facing])
-        counts = np.array([2 * dimension, 1, _ANY_COUNT, _FACING_COUNT])
-        self._prior = np.repeat(np.array([_BOUND, _RADIUS, _ANY, _FACING]) / counts, counts)
+        counts = np.array([2 * dimension, 1, len(anywhere), _FACING_COUNT])
+        chances = np.array([_BOUND, _RADIUS, _ANY * share, _FACING]) / counts.clip(min=1)
+        self._prior = np.repeat(chances, counts)
         self._radial, self._u = 2 * dimension, u
         self._lower = self._scores(u[results]).max(0, initial=0)
         self._draw(self._groupings(np.flatnonzero(errors)[-_MOST:]), rng)
@@ -171,6 +173,16 @@ class Reach:
         ]
         u = np.vstack(points)
         return self._origin + (u + _ASTRAY * rng.standard_normal(u.shape)) * ~self._is_design
+
+
+def _separating(errors: Array, results: Array, rng: np.random.Generator) -> tuple[Array, float]:
+    """Random directions in which an error lies beyond all results, and the share that do."""
+    found: list[Array] = []
+    size = min(_ANY_COUNT, 1 + _ANY_COUNT * 50 // errors.shape[1])
+    while len(found) < _ROUNDS * size // _ANY_COUNT + 1 and sum(map(len, found)) < size:
+        normals = unit(rng.standard_normal((size, errors.shape[1])))
+        found.append(normals[(normals @ errors.T).max(1) > (normals @ results.T).max(1, initial=0)])
+    return np.vstack(found), sum(map(len, found)) / (size * len(found))
 
 
 def unit(vectors: Array) -> Array:

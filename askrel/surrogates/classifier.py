@@ -8,7 +8,7 @@ guide such as a smooth output, whose level sets the boundary may follow.
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from itertools import product
 
 import numpy as np
@@ -33,7 +33,7 @@ _LEADS = 2  # inputs that are tried as leads, and guides
 _CONTEST = 90  # points on which priors are compared, beside one for each input
 _REACH = 0.5, 5.0  # the least and the greatest distance to the boundary that a prior expects
 _PRESUMED = 0.1  # the share of its doubt that is left where a point is as far inside as the anchor
-_NEGLIGIBLE = 1e-4  # the weight of a rival that is left out
+_NEGLIGIBLE = 1e-3  # the weight of a rival that is left out
 _VAGUE = 1e4  # the variance of a site that says nothing
 _SWEEPS = 40
 _BLOCK = 1 << 17  # entries of a kernel matrix at a time
@@ -44,10 +44,8 @@ class Prior:
     """What is remembered of a classifier between fits."""
 
     features: str
-    correlation: str
-    length: float
     plane: float
-    curve: float
+    curves: list[float]  # of each shape
     blur: float
     leads: list[float]  # the amplitude along each input, then along each guide
 
@@ -86,24 +84,30 @@ class _Kernel:
         slopes = np.array(prior.leads) / along
         slopes[:dimension] = np.hypot(slopes[:dimension], prior.plane / reach / dimension**0.5)
         self._anchor, self._slopes = tensor(points[data.anchor], device), tensor(slopes, device)
-        self._prior, self._dimension = prior, dimension
-        self._rate = 1 / (prior.length * math.sqrt(dimension))
-        self._correlation = CORRELATIONS[prior.correlation].value
-
-    def _parts(self, points: Tensor) -> tuple[Tensor, Tensor, Tensor]:
-        """The linear terms, the scaled inputs, and their correlation with the anchor."""
-        away = points - self._anchor
-        scaled = away[:, : self._dimension] * self._rate
-        return away * self._slopes, scaled, self._correlation(scaled.square().sum(1))
+        self._dimension = dimension
+        self._curves = [
+            (CORRELATIONS[name].value, 1 / (length**2 * dimension), amplitude**2)
+            for (name, length), amplitude in zip(_SHAPES, prior.curves, strict=True)
+            if amplitude
+        ]
 
     def matrix(self, a: Tensor, b: Tensor) -> Tensor:
-        (linear, s, pinned), (others, t, also_pinned) = self._parts(a), self._parts(b)
-        curve = self._correlation(lifted(s) @ lowered(t)).addr_(pinned, also_pinned, alpha=-1)
-        return curve.addmm_(linear, others.T, beta=self._prior.curve**2)
+        a, b = a - self._anchor, b - self._anchor
+        matrix = (a * self._slopes) @ (b * self._slopes).T
+        s, t = a[:, : self._dimension], b[:, : self._dimension]
+        squares = lifted(s) @ lowered(t)
+        for correlation, rate, variance in self._curves:
+            at_s, at_t = (correlation(own.square().sum(1) * rate) for own in (s, t))
+            matrix.add_(correlation(squares * rate).addr_(at_s, at_t, alpha=-1), alpha=variance)
+        return matrix
 
     def diagonal(self, points: Tensor) -> Tensor:
-        linear, _, pinned = self._parts(points)
-        return linear.square().sum(1) + self._prior.curve**2 * (1 - pinned.square())
+        away = points - self._anchor
+        diagonal = (away * self._slopes).square().sum(1)
+        for correlation, rate, variance in self._curves:
+            pinned = correlation(away[:, : self._dimension].square().sum(1) * rate)
+            diagonal += variance * (1 - pinned.square())
+        return diagonal
 
 
 @dataclass(frozen=True)
@@ -204,7 +208,7 @@ def _presumption(rise: Tensor) -> Tensor:
 
 
 def contest(data: Labelled, last: "Classifier | None", device: torch.device) -> Prior:
-    """The likeliest shape, with each amplitude averaged over the rivals by their evidence.
+    """Each amplitude, averaged over the rivals by their evidence.
 
     So a simple boundary is believed only as far as it has been shown. The rivals meet on the
     points nearest the `last` boundary, and on any that it did not foresee.
@@ -216,32 +220,32 @@ def contest(data: Labelled, last: "Classifier | None", device: torch.device) -> 
         rows = thinned(remoteness, _CONTEST + data.dimension)
     priors, chances = zip(*rivals, strict=True)
     weights = softmax(array(_fitted(priors, data, rows, device).evidence) + np.log(chances))
-    shapes = [(prior.features, prior.correlation) for prior in priors]
-    support = [weights[[own == shape for own in shapes]].sum() for shape in shapes]
+    support = {kind: weights[[p.features == kind for p in priors]].sum() for kind in data.points}
     weights *= weights > _NEGLIGIBLE
     amplitudes = {
         name: np.average([getattr(prior, name) for prior in priors], 0, weights).tolist()
-        for name in ("plane", "curve", "blur", "leads")
+        for name in ("plane", "curves", "blur", "leads")
     }
-    return replace(priors[int(np.argmax(support))], **amplitudes)
+    return Prior(max(support, key=support.__getitem__), **amplitudes)
 
 
 def _rivals(data: Labelled) -> Iterator[tuple[Prior, float]]:
     """Priors, each with its own chance. A lead is one of many, and shares their chance."""
     first = next(iter(data.points.values()))
     columns, kinds = np.eye(first.shape[1]), len(data.points)
+    shapes, none = np.eye(len(_SHAPES)), [0.0] * len(columns)
     for kind in data.points:
-        for shape in _SHAPES:
-            for curve in _CURVES if shape == _SHAPES[0] else _CURVES[1:]:
-                yield Prior(kind, *shape, 1.0, curve, _SHARP, [0.0] * len(columns)), 1 / kinds
+        for number, shape in enumerate(shapes):
+            for curve in _CURVES[bool(number) :]:
+                yield Prior(kind, 1.0, (curve * shape).tolist(), _SHARP, none), 1 / kinds
         for blur, curve in product(_BLURS, _CURVES[1:3]):
-            yield Prior(kind, *_SHAPES[0], 1.0, curve, blur, [0.0] * len(columns)), 1 / kinds
-    overlap = _overlaps(first, data.labels)
+            yield Prior(kind, 1.0, (curve * shapes[0]).tolist(), blur, none), 1 / kinds
+    overlap, kind = _overlaps(first, data.labels), next(iter(data.points))
     for group in np.split(np.arange(len(columns)), [data.dimension]):
         for lead in group[np.argsort(overlap[group], kind="stable")[:_LEADS]]:
             for plane, curve in _BESIDE_A_LEAD:
-                kind, leads = next(iter(data.points)), columns[lead].tolist()
-                yield Prior(kind, *_SHAPES[0], plane, curve, _SHARP, leads), 1 / len(group)
+                curves, leads = (curve * shapes[0]).tolist(), columns[lead].tolist()
+                yield Prior(kind, plane, curves, _SHARP, leads), 1 / len(group)
 
 
 def _overlaps(points: Array, labels: Array) -> Array:

@@ -11,6 +11,7 @@ from askrel.methods.base import Evidence, Question
 
 _ABSURD = 1e9  # times all the other values: a stand-in for infinity, such as 1e30
 _BY_CHANCE = 0.02  # a repeat that rounding would give less often than this is a sentinel
+_ALL_BUT = 0.2  # of the gap to the other values
 _MAX_SENTINELS = 3
 _FEWEST_OTHERS = 4  # distinct values, for a smooth model beside the sentinels
 Sentinels = dict[Quantity, list[tuple[float, Array]]]  # each value, with a mask of its runs
@@ -18,7 +19,16 @@ Sentinels = dict[Quantity, list[tuple[float, Array]]]  # each value, with a mask
 
 def of(question: Question, evidence: Evidence) -> Sentinels:
     failure = question.failure
-    return {q: _among(evidence.u, failure.values(q, evidence.outputs)) for q in failure.quantities}
+    found = {}
+    for quantity in failure.quantities:
+        values = failure.values(quantity, evidence.outputs)
+        comparisons = [c for c in failure.comparisons if c.quantity == quantity]
+        found[quantity] = [
+            (value, own)
+            for value, own in _among(evidence.u, values)
+            if all(len(np.unique(c.holds(values[own]))) == 1 for c in comparisons)
+        ]
+    return found
 
 
 def runs(found: Sentinels, count: int) -> Array:
@@ -39,7 +49,8 @@ def warnings(question: Question, evidence: Evidence, found: Sentinels) -> Iterat
 
 
 def _among(u: Array, values: Array) -> list[tuple[float, Array]]:
-    found, rest = [], ~np.isnan(values)
+    found: list[tuple[float, Array]] = []
+    rest = ~np.isnan(values)
     while len(found) < _MAX_SENTINELS:
         rows = np.flatnonzero(rest)
         own = _absurd(values[rows])
@@ -47,7 +58,7 @@ def _among(u: Array, values: Array) -> list[tuple[float, Array]]:
         if not own.any() or len(np.unique(values[rows[~own]])) < _FEWEST_OTHERS:
             break
         mask = np.isin(np.arange(len(values)), rows[own])
-        found.append((float(values[mask][np.abs(values[mask]).argmin()]), mask))
+        found.append((float(np.quantile(values[mask], 0.5, method="lower")), mask))
         rest &= ~mask
     return found
 
@@ -69,9 +80,22 @@ def _repeated(u: Array, values: Array) -> Array:
     distinct, counts = np.unique(values, return_counts=True)
     if len(distinct) <= _FEWEST_OTHERS or counts.max() < 2:
         return np.zeros(len(values), dtype=bool)
-    value, others = distinct[counts.argmax()], np.delete(distinct, counts.argmax())
-    own, gap = values == value, np.abs(others - value).min()
-    places = [len(np.unique(column.round(1))) for column in u[own].T]
+    value = distinct[counts.argmax()]
+    own = _beside(values, value)
+    if len(others := np.unique(values[~own])) < _FEWEST_OTHERS or own.sum() > 2 * counts.max():
+        return np.zeros(len(values), dtype=bool)
+    gap = np.abs(others - value).min()
+    places = [len(np.unique(column.round(1))) for column in u[values == value].T]
     repeats = np.quantile(places, 0.5, method="lower") - 1
     chance = len(values) * min(np.diff(others).min() / gap, 1) ** repeats
-    return own & bool(chance < _BY_CHANCE or (repeats and gap > np.ptp(others)))
+    if chance < _BY_CHANCE or (repeats and gap > np.ptp(others)):
+        return own
+    return np.zeros(len(values), dtype=bool)
+
+
+def _beside(values: Array, value: float) -> Array:
+    """Those that all but equal a value which lies apart, as when a voltage has nearly settled."""
+    distances = np.abs(values - value)
+    steps = np.unique(distances)
+    widest = np.diff(steps).argmax()
+    return distances <= steps[widest] * (steps[widest] < _ALL_BUT * steps[widest + 1])
