@@ -23,6 +23,9 @@ UNTRACED = "It is not yet known how far in the solver's errors reach."
 
 _SAME_PLACE = 2.5 * STEP
 _TAIL = 0.025  # the share of the draws of a region that may lie beyond each of its bounds
+# The share of the draws that may be left in which the regions matter. It is small, since few
+# regions do: at 2.5 %, one in ten of those was missed.
+_LEFT = 0.004
 _SLIGHT = 0.5  # of the least mode: a region that is surely larger gets a model of its boundary
 _SAME_BOUND = 0.7  # the share of the draws that must agree, to blame one input
 _PATIENCE = 8  # traces, beside one for each input and a tenth of all runs
@@ -107,7 +110,7 @@ class Faults:
             within=float(np.quantile(within, 1 - _TAIL)),
             is_urgent=bool(np.median(total) > bearable),
             counted=self.question.errors_fail,
-            doubted=doubted if (total > bearable).mean() > _TAIL and doubted.any() else None,
+            doubted=doubted if (total > bearable).mean() > _LEFT and doubted.any() else None,
         )
 
     def _overlap(self, u: Array, mass: Array) -> Array:

@@ -24,7 +24,7 @@ _ANY_COUNT, _FACING_COUNT = 4000, 1000
 _ROUNDS = 8  # of that many directions, in search of those that part an error from the results
 _ANOTHER = 0.05  # the prior odds of a further region, for each unit of t
 _BEAM = 12  # groupings of the errors that are kept
-_DRAWS = 800
+_DRAWS, _FEW_DRAWS = 2000, 200
 _MOST = 100  # errors that are explained: the latest
 _TRACES = 60  # regions along which candidates for a trace lie
 _ASTRAY = 0.1  # of a trace; or along an idle input, its output would pass for a sentinel
@@ -145,16 +145,16 @@ class Reach:
             own[np.arange(_DRAWS)[:, None], self._owner[:, mask]] = True
         return has[0] & ~has[1] & np.isfinite(self.level)
 
-    def holding(self, u: Array) -> Iterator[Array]:
+    def holding(self, u: Array, draws: int = _DRAWS) -> Iterator[Array]:
         """For each column of regions, which of them hold each point, (points, draws)."""
-        shapes, columns = np.unique(self.shape, return_inverse=True)
+        shapes, columns = np.unique(self.shape[:draws], return_inverse=True)
         scores = self._scores(u - self._origin, shapes).astype(np.float32)
-        for own, level in zip(columns.reshape(self.shape.shape).T, self.level.T, strict=True):
+        for own, level in zip(columns.reshape(draws, -1).T, self.level[:draws].T, strict=True):
             yield scores[:, own] > level
 
     def chance(self, u: Array) -> Array:
         """That the solver gives no result at each point."""
-        return np.any(list(self.holding(u)), 0).mean(1)
+        return np.any(list(self.holding(u, _FEW_DRAWS)), 0).mean(1)
 
     def traces(self, regions: Array, rng: np.random.Generator) -> Array:
         """Candidate runs: just inside some of these regions, and on the way to their errors."""

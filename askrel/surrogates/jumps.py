@@ -9,7 +9,7 @@ from scipy.linalg import cho_factor, cho_solve
 from askrel.arrays import Array
 from askrel.surrogates.partition import quick_kernels
 
-_SMALLEST = 3  # runs on either side of a jump
+_SMALLEST = 2  # runs on either side of a jump
 _MISFIT = 1e-3  # a nugget, for a jump whose height varies
 _FLIP = 4.5  # nats, for which one run may change sides
 

@@ -238,11 +238,12 @@ class Step:
         descend = self._descents_due(np.r_[evidence.purposes, pending.purposes])
 
         for number in range(issued, issued + _PENDING):
-            if survey.prospect.pf <= FLOOR and descend > 0 and (number % 2 == 0 or settled):
-                descend -= 1
-                yield next(lowest), "descend"
-                continue
             is_probing = probes and probes.unexplored > 0.8
+            if survey.prospect.pf <= FLOOR and descend > 0 and (number % 2 == 0 or settled):
+                descend, u = descend - 1, next(lowest)
+                is_known = np.linalg.norm(evidence.u - u, axis=1).min() < _GROWTH
+                yield probes.take() if probes and is_probing and is_known else u, "descend"
+                continue
             if doubted is not None and (survey.far.is_urgent or (settled and not is_probing)):
                 yield found.trace(doubted, rng), "trace"
                 doubted = None

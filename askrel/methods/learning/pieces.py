@@ -181,7 +181,9 @@ class Pieces:
         values = np.empty(len(self.labels))
         for label, piece in enumerate(self.pieces):
             model = piece.model.best
-            values[self.labels == label] = piece.shift + piece.scale * model.unlevel(model.left_out[1])
+            values[self.labels == label] = piece.shift + piece.scale * model.unlevel(
+                model.left_out[1]
+            )
         return self.sign * values
 
     def values(self, points: Mapping[str, Array]) -> Array:

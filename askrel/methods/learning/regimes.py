@@ -5,7 +5,7 @@ regimes share as much as the data show that they do, and a new one needs few run
 """
 
 import itertools
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -20,7 +20,10 @@ from askrel.surrogates.selection import TUNING_POINTS
 
 _MAX_JUMPS = 2
 HEIGHT = 2.0  # of a jump's input, so that it starts out with a length scale like the others'
-_HINT = 6.0  # nats that the quick models must gain, for a jump to get a full fit
+_HINT, _HINT_PER_RUN = (
+    5.0,
+    0.8,
+)  # nats that the quick models must gain, for a jump to get a full fit
 _PRICE = 8.0  # nats, on each jump
 _KEPT = 3.0  # nats in favour of no change, which would start the audits again
 _NEIGHBOUR = 2.0  # nats in favour of a new run lying in the regime of the nearest one
@@ -82,18 +85,8 @@ def _extended(data: Data, memory: State) -> Array:
 
 def _best(data: Data, present: Regimes, surprise: Surprise, rng: np.random.Generator) -> Regimes:
     """Among this, a jump more, and each jump dropped or found anew."""
-    sides, known = present.sides, present.sides.shape[1]
-    fewer = [np.delete(sides, jump, 1) for jump in range(known)]
-    more = [
-        np.c_[others, side]
-        for others in fewer + [sides] * (known < _MAX_JUMPS)
-        if (side := _proposed(data, present, others)) is not None
-    ]
-    # Either of two jumps blurs the other, so neither may be worth having alone.
-    if more and more[0].shape[1] == 1 and (side := _proposed(data, present, more[0])) is not None:
-        first = _proposed(data, present, side[:, None])
-        more.append(np.c_[more[0] if first is None else first, side])
-    more = [own for own in more if not _are_same(own, sides)]
+    fewer = [np.delete(present.sides, jump, 1) for jump in range(present.sides.shape[1])]
+    more = [own for own in _hints(data, present, fewer) if not _are_same(own, present.sides)]
     if not fewer and not more:
         return present
 
@@ -111,13 +104,24 @@ def _best(data: Data, present: Regimes, surprise: Surprise, rng: np.random.Gener
     return best
 
 
-def _proposed(data: Data, present: Regimes, others: Array) -> Array | None:
-    """A jump beside the `others` if there is a hint of one."""
+def _hints(data: Data, present: Regimes, fewer: list[Array]) -> Iterator[Array]:
+    """The sides with one jump more than now, or than `fewer`, that quick models speak for."""
     main = max(present.fitted.pieces, key=lambda piece: piece.size)
-    points = data.points[main.choice.features]
-    found = [jumps.propose(points, own, others) for own in (data.values, main.warped(data.values))]
-    gain, side = max(found, key=lambda proposal: proposal[0])
-    return side if gain > _HINT else None
+    points, scales = data.points[main.choice.features], (data.values, main.warped(data.values))
+    hint = _HINT + _HINT_PER_RUN * len(points)
+
+    def proposed(others: Array) -> tuple[float, Array]:
+        return max((jumps.propose(points, own, others) for own in scales), key=lambda p: p[0])
+
+    for others in fewer + [present.sides] * (len(fewer) < _MAX_JUMPS):
+        gain, side = proposed(others)
+        if gain > hint:
+            yield np.c_[others, side]
+        # Either of two jumps blurs the other, so neither may be worth having alone.
+        if gain > _HINT and not others.size:
+            further, second = proposed(side[:, None])
+            if further > hint:
+                yield np.c_[proposed(second[:, None])[1], second]
 
 
 def _are_same(sides: Array, others: Array) -> bool:
