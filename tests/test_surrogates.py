@@ -8,7 +8,7 @@ from torch._subclasses.fake_tensor import FakeTensorMode
 
 import askrel as ar
 from askrel.surrogates import kriging, likelihood
-from askrel.surrogates.classifier import Classifier
+from askrel.surrogates.classifier import Classifier, Labelled, contest
 from askrel.surrogates.kernels import CORRELATIONS
 from askrel.surrogates.likelihood import SCALES, Form
 from askrel.surrogates.partition import Finder
@@ -113,7 +113,9 @@ def test_the_classifier_learns_a_curved_boundary():
     def inside(points):
         return points[:, 0] > 1 - 0.3 * points[:, 1] ** 2
 
-    assert ((Classifier(8.0, x, inside(x), CPU).mean(NEW) > 0) == inside(NEW)).mean() > 0.96
+    data = Labelled.of(x, {"normal": x}, inside(x))
+    model = Classifier(contest(data, None, CPU), data, CPU)
+    assert ((model.mean(NEW) > 0) == inside(NEW)).mean() > 0.96
 
 
 @pytest.mark.parametrize("sign", [1, -1])

@@ -115,7 +115,7 @@ class Reach:
                 shapes = rng.choice(len(mass), len(draws), p=mass / mass.sum())
                 self.shape[draws, column] = shapes
                 self.level[draws, column] = rng.uniform(self._lower[shapes], region.upper[shapes])
-                self._owner[np.ix_(draws, region.rows)] = column
+                self._owner[draws[:, None], region.rows] = column
 
     def _of_runs(self, values: Array) -> Array:
         """From values for the regions, (draws, runs): those of each run's own."""

@@ -201,10 +201,7 @@ class Pieces:
 
 def fit(data: Data, memory: State, thorough: bool, rng: np.random.Generator) -> Pieces:
     count = len(data.values)
-    if "pieces" in memory:
-        fitted = _updated(data, memory, thorough, rng)
-    else:
-        fitted = single(data, rng)
+    fitted = _updated(data, memory, thorough, rng) if "pieces" in memory else single(data, rng)
     # Pieces that fit well and still do not end the study give way to one model, for a while.
     if fitted.labels.any() and count > fitted.deadline:
         return replace(single(data, rng), deadline=2 * count)
