@@ -119,7 +119,7 @@ class Failed:
 
 def plain_value(value: Any) -> float | dict[str, float] | Failed:
     """A solver's answer with Python floats in it, whatever kind of number it came as."""
-    if isinstance(value, Failed):
+    if isinstance(value, Failed):  # only askrel's own solvers make one with outputs
         return value
     if not isinstance(value, Mapping):
         return number("a result", value)

@@ -70,10 +70,10 @@ def _culprit(faults: Faults) -> str | None:
     bound = int(np.bincount(bounds[errors] + 1).argmax()) - 1
     if bound < 0 or (bounds[errors] == bound).mean() < 0.5:
         return None
-    inputs, row = faults.question.inputs, int((errors & (bounds == bound)).argmax())
+    inputs = faults.question.inputs
     is_lower, column = divmod(bound, inputs.dimension)
     name, z = list(inputs._varying)[column], np.zeros((1, inputs.dimension))
-    z[0, column] = (-1 if is_lower else 1) * np.median(faults.reach.levels(row))
+    z[0, column] = (-1 if is_lower else 1) * faults.reach.score(bound)
     value = inputs._named(inputs._values(z))[name][0]
     return f"{name} is {'below' if is_lower else 'above'} about {value:.3g}"
 

@@ -64,10 +64,10 @@ class Faults:
             return self
         # Where simple shapes do not settle it, an error stays far only if it surely is.
         patient = (self.purposes == "trace").sum() < _PATIENCE + self.u.shape[1] + len(self.u) / 10
-        least, likely, most = np.quantile(self.reach.probabilities, [_TAIL, 0.5, 1 - _TAIL], axis=0)
+        size = self.reach.probability(_TAIL if patient else 1 - _TAIL)
         # These runs were drawn from where the probability of failure lies.
         was_central = np.isin(self.purposes, ("refine", "audit"))
-        size = np.where(was_central, likely, least) if patient else most
+        size = np.maximum(size, was_central * self.reach.probability(0.5))
         far = size < _SLIGHT * least_mode(self.question, max(pf, FLOOR))
         if self.cleared.any():  # then a second try will likely give the result that was wanted
             far &= ~self.doubtful
@@ -158,6 +158,8 @@ def sort(
         confirmed, doubtful, cleared = errored, none, none
     else:
         confirmed, doubtful, cleared = _tried(u, errored)
+    if question.valid:  # errors from before it was set are explained by it
+        confirmed, doubtful = confirmed & (allowed := question.allows(u)), doubtful & allowed
     lasting, results = confirmed | doubtful | sentinels, ~errored & ~sentinels
     failed = question.failure.failed(evidence.outputs)
     origin = np.zeros(u.shape[1]) if origin is None else origin

@@ -68,9 +68,11 @@ class Reach:
         counts = np.array([2 * dimension, 1, len(anywhere), _FACING_COUNT])
         chances = np.array([_BOUND, _RADIUS, _ANY * share, _FACING]) / counts.clip(min=1)
         self._prior = np.repeat(chances, counts)
-        self._radial, self._u = 2 * dimension, u
+        self._radial, self._count = 2 * dimension, len(u)
+        self._rows = np.flatnonzero(errors)[-_MOST:]
+        self._errors = u[self._rows]
         self._lower = self._scores(u[results]).max(0, initial=0)
-        self._draw(self._groupings(np.flatnonzero(errors)[-_MOST:]), rng)
+        self._draw(self._groupings(), rng)
 
     def _scores(self, u: Array, shapes: Array | slice = slice(None)) -> Array:
         """(points, shapes)"""
@@ -85,10 +87,10 @@ class Reach:
     def _region(self, rows: tuple[int, ...], upper: Array) -> _Region:
         return _Region(rows, upper, float(self._prior @ (upper - self._lower).clip(min=0)))
 
-    def _groupings(self, errors: Array) -> list[tuple[float, list[_Region]]]:
+    def _groupings(self) -> list[tuple[float, list[_Region]]]:
         """The likeliest ways to share the errors among regions, by a beam search."""
         beam: list[tuple[float, list[_Region]]] = [(1.0, [])]
-        for row, scores in zip(errors.tolist(), self._scores(self._u[errors]), strict=True):
+        for row, scores in enumerate(self._scores(self._errors)):
             if not (alone := self._region((row,), scores)).evidence:
                 continue  # it lies among the results
             grown = [(w * _ANOTHER * alone.evidence, [*regions, alone]) for w, regions in beam]
@@ -107,7 +109,7 @@ class Reach:
         # The last column is an empty region, for errors that no shape explains.
         size = _DRAWS, max(len(regions) for _, regions in beam) + 1
         self.shape, self.level = np.zeros(size, dtype=int), np.full(size, np.inf)
-        self._owner = np.full((_DRAWS, len(self._u)), -1)
+        self._owner = np.full((_DRAWS, len(self._rows)), -1)
         for number, (_, regions) in enumerate(beam):
             draws = np.flatnonzero(chosen == number)
             for column, region in enumerate(regions):
@@ -117,31 +119,38 @@ class Reach:
                 self.level[draws, column] = rng.uniform(self._lower[shapes], region.upper[shapes])
                 self._owner[draws[:, None], region.rows] = column
 
-    def _of_runs(self, values: Array) -> Array:
-        """From values for the regions, (draws, runs): those of each run's own."""
+    def _of_errors(self, values: Array) -> Array:
+        """From values for the regions, (draws, errors): those of each error's own."""
         return np.take_along_axis(values, self._owner, 1)
 
-    @property
-    def probabilities(self) -> Array:
-        """Of the region around each run, (draws, runs); 1 where it has none."""
-        return np.where(self._owner < 0, 1.0, self._of_runs(ndtr(-self.level)))
+    def _for_runs(self, values: Array, otherwise: float) -> Array:
+        every = np.full(self._count, otherwise)
+        every[self._rows] = values
+        return every
+
+    def probability(self, quantile: float) -> Array:
+        """Of the region around each run; 1 where it has none."""
+        draws = np.where(self._owner < 0, 1.0, self._of_errors(ndtr(-self.level)))
+        return self._for_runs(np.quantile(draws, quantile, axis=0), 1.0)
 
     def bounds(self, share: float) -> Array:
         """For each run, the bound that explains it in that `share` of the draws, or else -1.
 
         Bound k is the upper one of input k, and after those come the lower ones.
         """
-        shapes = np.where(self._owner < 0, -1, self._of_runs(self.shape))
+        shapes = np.where(self._owner < 0, -1, self._of_errors(self.shape))
         usual = np.sort(shapes, 0)[_DRAWS // 2]
-        return np.where(((shapes == usual).mean(0) >= share) & (usual < self._radial), usual, -1)
+        is_bound = ((shapes == usual).mean(0) >= share) & (usual < self._radial)
+        return self._for_runs(np.where(is_bound, usual, -1), -1)
 
-    def levels(self, row: int) -> Array:
-        return self._of_runs(self.level)[:, row]
+    def score(self, bound: int) -> float:
+        """At which that bound lies, most likely."""
+        return float(np.median(self.level[(self.shape == bound) & np.isfinite(self.level)]))
 
     def around(self, runs: Array) -> Array:
         """Which regions hold no errors but these, (draws, regions)."""
         has = np.zeros((2, *self.level.shape), dtype=bool)
-        for own, mask in zip(has, (runs, ~runs), strict=True):
+        for own, mask in zip(has, (runs[self._rows], ~runs[self._rows]), strict=True):
             own[np.arange(_DRAWS)[:, None], self._owner[:, mask]] = True
         return has[0] & ~has[1] & np.isfinite(self.level)
 
@@ -161,7 +170,7 @@ class Reach:
         picked = rng.choice(np.flatnonzero(regions), _TRACES)
         draws, columns = np.unravel_index(picked, regions.shape)
         shapes, levels = self.shape[draws, columns], self.level[draws, columns]
-        errors = self._u[(self._owner[draws] == columns[:, None]).argmax(1)]
+        errors = self._errors[(self._owner[draws] == columns[:, None]).argmax(1)]
         normals, radii = self._normals[shapes], levels.copy()
         radial = shapes == self._radial
         normals[radial] = unit(errors[radial])

@@ -6,6 +6,7 @@ from askrel import arrays
 from askrel.arrays import Array
 from askrel.surrogates.kriging import Kriging
 
+_DEVIATION = 1.48  # of a normal variable, over its median absolute value
 _EVEN = 0.4  # the share of the variance that does not follow the local errors
 
 
@@ -52,6 +53,12 @@ class Blend:
             covariance += share * self._rough.covariance(points)
         local = self._local(points)
         return covariance * local * local[:, None]
+
+    def misfit(self, level: float) -> float:
+        """The usual leave-one-out error, among the half of the values that lie nearest a level."""
+        values, forecasts = self.best.left_out
+        nearest = np.argsort(np.abs(forecasts - level), kind="stable")[: 1 + len(values) // 2]
+        return _DEVIATION * float(np.median(np.abs(values - forecasts)[nearest]))
 
     def _local(self, points: Array) -> Array:
         """The factor on the deviation, by inverse-distance weighting (Shepard 1968)."""

@@ -10,6 +10,7 @@ import numpy as np
 
 from askrel.arrays import Array
 from askrel.failure import system_margin
+from askrel.methods.base import Question
 from askrel.methods.learning.system import System
 
 _RADIUS = 7.5  # a half-space further out holds less than 1e-13
@@ -20,8 +21,9 @@ def needed(dimension: int) -> int:
     return 6 + 2 * min(dimension, 15)
 
 
-def points(system: System, dimension: int, rng: np.random.Generator) -> Iterator[Array]:
-    """The lowest points of bounds of varying boldness, by the cross-entropy method."""
+def points(question: Question, system: System, rng: np.random.Generator) -> Iterator[Array]:
+    """The lowest valid points of bounds of varying boldness, by the cross-entropy method."""
+    dimension = question.inputs.dimension
     while True:
         boldness, centre, spread = rng.uniform(0, 3), np.zeros(dimension), np.full(dimension, 3.0)
         for _ in range(_ROUNDS):
@@ -29,6 +31,7 @@ def points(system: System, dimension: int, rng: np.random.Generator) -> Iterator
             u /= np.maximum(np.linalg.norm(u, axis=1, keepdims=True) / _RADIUS, 1)
             means, deviations = system.predict(u)
             margins = system_margin(system.failure, list(means - boldness * deviations))
+            margins = np.where(question.allows(u), margins, np.inf)
             elite = u[np.argsort(margins, kind="stable")[:_ELITE]]
             centre, spread = elite.mean(0), 0.5 * spread + 0.5 * elite.std(0)
         yield elite[0]

@@ -22,9 +22,9 @@ from askrel.methods.probes import Probes
 
 _FEWEST = 4  # results, for any surrogate at all
 _GROWTH = 0.7  # how far from its own points a small piece is sought
-_SCATTER = 2.5  # initial designs' worth of results, before a nugget is taken seriously
 # While pf is vague, the share of its upper end against which a region is large or small.
 _FOR_PROBES, _FOR_ERRORS = 0.1, 0.01
+_KNOWN = 0.7  # a descent this near a run would repeat it, and gives way to a probe
 _TRIES = 30  # of a criterion, for a point that is valid
 _PENDING = 1000  # the most pending points that a criterion allows for
 
@@ -154,9 +154,7 @@ class Step:
         return advice.cure(survey.faults, invalid / total, failing / total)
 
     def _noise(self, survey: Survey) -> noise.Noise:
-        if self._results < _SCATTER * self._learner.initial:
-            return noise.Noise()
-        return noise.examine(self._question, self._evidence, survey)
+        return noise.examine(self._question, self._evidence, survey, self._learner.initial)
 
     def _audits_due(self, survey: Survey) -> int:
         """How many more audits must pass: the count starts again after any bad forecast."""
@@ -212,10 +210,9 @@ class Step:
                 near = u + _GROWTH * step / np.linalg.norm(step)
                 if not survey.system.errors(near[None])[0]:
                     yield near, "grow"
-        repeating = int((pending.purposes == "repeat").sum())
-        repeats = noise.repeats(evidence, repeating + (evidence.purposes == "repeat").sum(), rng)
-        for u in islice(repeats, max(self._noise(survey).repeats_due - repeating, 0)):
-            yield u, "repeat"
+        if self._noise(survey).is_due and "repeat" not in pending.purposes:
+            for u in noise.repeat(evidence, rng):
+                yield u, "repeat"
         width = survey.prospect.own_width
         settled = width <= tolerance or survey.size(1) <= FLOOR
         settled |= self._findings(survey, survey.prospect).is_blocked
@@ -234,14 +231,14 @@ class Step:
             due = max(due, 2)
 
         allows = self._question.allows
-        lowest = descents.points(survey.system, evidence.u.shape[1], rng)
+        lowest = descents.points(self._question, survey.system, rng)
         descend = self._descents_due(np.r_[evidence.purposes, pending.purposes])
 
         for number in range(issued, issued + _PENDING):
             is_probing = probes and probes.unexplored > 0.8
             if survey.prospect.pf <= FLOOR and descend > 0 and (number % 2 == 0 or settled):
                 descend, u = descend - 1, next(lowest)
-                is_known = np.linalg.norm(evidence.u - u, axis=1).min() < _GROWTH
+                is_known = np.linalg.norm(evidence.u - u, axis=1).min() < _KNOWN
                 yield probes.take() if probes and is_probing and is_known else u, "descend"
                 continue
             if doubted is not None and (survey.far.is_urgent or (settled and not is_probing)):

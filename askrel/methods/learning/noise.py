@@ -1,10 +1,9 @@
 """Telling a solver's scatter from a model's misfit, when either would keep the interval wide.
 
-A nugget stands for both. So a few runs near the limit state are repeated right beside themselves:
+Leave-one-out errors hold both. So runs near the limit state are repeated right beside themselves:
 a smooth output comes out the same, and a noisy one does not.
 """
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -17,51 +16,64 @@ from askrel.methods import faults
 from askrel.methods.base import Evidence, Question, half_width
 from askrel.methods.learning.posterior import NOISIEST
 from askrel.methods.learning.survey import Survey
+from askrel.surrogates.blend import Blend
 
-_REPEATS = 4
-_MATTERS = 0.5  # of the tolerance
-_REAL = 0.4  # the share of the nugget that repeats must show, for it to be the solver's own
+_REPEATS = 4  # if each shows scatter; or else the first that shows none is the last
+_SUSPECT, _FINAL = 5, 12  # initial designs' worth of results: to look for noise, and to give up
+_MATTERS, _HOPELESS = 0.5, 2.0  # times the tolerance, for the width that noise gives
+_MOST = 0.6  # of the whole width
+_NONE, _REAL = 0.03, 0.4  # of the leave-one-out errors: scatter that is none, and that is most
 
 
 @dataclass(frozen=True)
 class Noise:
-    width: float = 0.0  # of half the interval, as a share of pf, that the nuggets alone give
-    repeats_due: int = 0
+    is_due: bool = False  # a further repeat
     culprit: tuple[str, float] | None = None  # an output that is noisy, and by how much
+    is_final: bool = False  # it is most of the width, and more runs would be wasted
 
 
-def examine(question: Question, evidence: Evidence, survey: Survey) -> Noise:
+def examine(question: Question, evidence: Evidence, survey: Survey, initial: int) -> Noise:
+    """`initial` is the size of the initial design."""
+    if (~evidence.errored).sum() < _SUSPECT * initial:
+        return Noise()
     width = _width(survey)
     if width < _MATTERS * question.tolerance or survey.prospect.own_width <= question.tolerance:
         return Noise()
     is_repeat = evidence.purposes == "repeat"
-    repeats, others = (evidence.rows(own & ~evidence.errored) for own in (is_repeat, ~is_repeat))
-    if is_repeat.sum() < _REPEATS or not len(repeats.u):
-        return Noise(width, _REPEATS - int(is_repeat.sum()))
-    firsts, failure = others.rows(cdist(repeats.u, others.u).argmin(1)), question.failure
-    culprits = []
+    again, others = (evidence.rows(own & ~evidence.errored) for own in (is_repeat, ~is_repeat))
+    is_due = bool(is_repeat.sum() < _REPEATS)
+    if not len(again.u):
+        return Noise(is_due)
+    first, failure = others.rows(cdist(again.u, others.u).argmin(1)), question.failure
+    found = [(0.0, "", 0.0)]
     for c in failure.comparisons:
         if response := survey.system.responses.get(c.quantity):
-            first, again = (failure.values(c.quantity, own.outputs) for own in (firsts, repeats))
-            scatter = float(np.sqrt(np.mean(np.nan_to_num(again - first) ** 2) / 2))
-            nugget = max(part.noise(c.threshold) for part in response.parts)
-            if scatter > _REAL * nugget:
-                spread = np.nanstd(failure.values(c.quantity, others.outputs))
-                culprits.append((nugget / spread, c.quantity.name, nugget))
-    return Noise(width, 0, max(culprits)[1:] if culprits else None)
+            gaps = np.subtract(*(failure.values(c.quantity, own.outputs) for own in (first, again)))
+            scatter = float(np.sqrt(np.mean(np.nan_to_num(gaps) ** 2) / 2))
+            misfit = max(part.misfit(c.threshold) for part in response.parts)
+            found.append((scatter / misfit if misfit else 0.0, c.quantity.name, misfit))
+    share, name, misfit = max(found)
+    if is_due:
+        return Noise(share > _NONE)
+    if share <= _REAL:
+        return Noise()
+    least = max(_HOPELESS * question.tolerance, _MOST * survey.prospect.own_width)
+    return Noise(False, (name, misfit), width > least and len(others.u) >= _FINAL * initial)
 
 
 def _width(survey: Survey) -> float:
+    """Half the interval, as a share of pf, that scatter as large as the misfit would give."""
     system, cloud = survey.system, survey.cloud
-    owners = [system.surrogates[side.surrogate] for side in system.sides]
-    noises = np.array([[s.noise * (s.relevance is not None)] for s in owners])
-    blurred = system_chance(system.failure, list(ndtr(-cloud.means / (NOISIEST * noises + 1e-300))))
+    models = [(system.surrogates[side.surrogate].model, side.level) for side in system.sides]
+    blurs = np.array([[m.misfit(level) if isinstance(m, Blend) else 0] for m, level in models])
+    blurred = system_chance(system.failure, list(ndtr(-cloud.means / (NOISIEST * blurs + 1e-300))))
     sharp = cloud.scores(system.failure) <= 0
     pf = float(cloud.weights @ sharp)
     return half_width(abs(float(cloud.weights @ (blurred - sharp))), pf) if pf else 0.0
 
 
-def repeats(evidence: Evidence, taken: int, rng: np.random.Generator) -> Iterator[Array]:
-    """Beside the latest runs at the limit state, after `taken` that are under way."""
+def repeat(evidence: Evidence, rng: np.random.Generator) -> Array:
+    """Beside one of the latest runs at the limit state, if there are any."""
     rows = np.flatnonzero((evidence.purposes == "refine") & ~evidence.errored)
-    return iter(faults.beside(evidence.u[rows[::-1][taken : taken + _REPEATS]], rng))
+    done = int((evidence.purposes == "repeat").sum())
+    return faults.beside(evidence.u[rows[::-1][done : done + 1]], rng)

@@ -14,7 +14,7 @@ from askrel.methods.learning import sentinels
 from askrel.methods.learning.learner import Learner, Step
 from askrel.methods.learning.system import System
 
-_BEYOND = 1e300
+_BEYOND = 1e200  # stands for infinity, with room for arithmetic
 
 
 class QuantileLearner:
@@ -34,7 +34,7 @@ class QuantileLearner:
             reading = Reading(question, threshold, learner(evidence, state))
             if reading.step.so_far.pf is None or reading.is_near:
                 break
-            threshold = reading.thresholds[0]
+            threshold = reading.next_threshold
         return reading
 
 
@@ -56,10 +56,25 @@ class Reading:
         """Near enough for what was learnt at this threshold to hold at the quantile."""
         found = self.step.estimate
         slack = 1.25 if found.finished else 2.0
+        if (found.pf or 0) > self._target and self._is_atom:
+            return self.threshold == self.next_threshold
         return (
             not self.step.last_survey.system.responses
             or 1 / slack < (found.pf or 0) / self._target < slack
         )
+
+    @property
+    def _is_atom(self) -> bool:
+        """Whether the quantile is a sentinel, or lies among errors that count as failures."""
+        responses = self.step.last_survey.system.responses.values()
+        atoms = [atom for response in responses for atom in response.atoms]
+        return abs(self.thresholds[0]) >= _BEYOND or self.thresholds[0] in atoms
+
+    @property
+    def next_threshold(self) -> float:
+        """An atom is taken in whole, to learn whether it is likelier than the target."""
+        quantile, (comparison,) = float(self.thresholds[0]), self.question.failure.comparisons
+        return quantile + self._is_atom * comparison.sign * (1e-9 * abs(quantile) + 1e-300)
 
     @cached_property
     def thresholds(self) -> Array:
@@ -105,6 +120,13 @@ class Reading:
             reason = "The output has at most two values, so it has no quantile."
             return Estimate(None, None, reason, finished=found.finished)
         quantile, *ends = self.thresholds
+        if self._is_atom and self.is_near:
+            what = "gives no finite result" if abs(quantile) >= _BEYOND else f"gives {quantile:.6g}"
+            reason = (
+                f"The solver {what} more often than the target allows, so no threshold has that "
+                "probability. pf is that of such runs, and of any beyond them."
+            )
+            return replace(found, reason=reason, converged=False, modes={})
         more = {"quantile": quantile, "quantile_interval": sorted(ends) or None}
         if not self.is_near:
             reason = "The quantile has yet to settle."
@@ -117,8 +139,8 @@ class Reading:
         if not (state := self.step.state):
             return state
         return state | {
-            "threshold": float(self.thresholds[0]),
-            "last": [self._target, state["last"][1]],
+            "threshold": self.next_threshold,
+            "last": state["last"] if self._is_atom else [self._target, state["last"][1]],
         }
 
     @property

@@ -30,14 +30,16 @@ class Part:
         scaled = np.clip([(threshold - self.shift) / self.scale], -1e100, 1e100)
         return float(self.model.level(scaled)[0])
 
-    def noise(self, value: float) -> float:
-        """The deviation of a run about the model, where the quantity has this value."""
-        level, noise = self.level(value), self.model.noise
-        return float(np.ptp(self.physical(np.array([level - noise, level + noise])))) / 2
+    def misfit(self, value: float) -> float:
+        """The usual leave-one-out error, where the quantity has this value."""
+        level = self.level(value)
+        error = self.model.misfit(level)
+        return float(np.ptp(self.physical(np.array([level - error, level + error])))) / 2
 
 
 class Response(ABC):
     parts: list[Part]  # of its usual regime
+    atoms: tuple[float, ...] = ()  # its sentinels
 
     @abstractmethod
     def __call__(self, u: Array) -> Array: ...
@@ -112,6 +114,7 @@ class Switched(Response):
 
     def __post_init__(self) -> None:
         self.parts = self.usual.parts
+        self.atoms = (*self.usual.atoms, self.other) if isinstance(self.other, float) else ()
 
     def __call__(self, u: Array) -> Array:
         other = self.other if isinstance(self.other, float) else self.other(u)

@@ -12,7 +12,6 @@ from askrel.methods.probes import NOT_EXPLORING, UNEXPLORED
 
 DESIGNING = blank("The initial design is not complete.")
 _ROUGHLY = 0.25  # the width to which pf is worth knowing, when errors hide more than the tolerance
-_BY_NOISE = 0.6  # the share of the width that is noise, at which more runs would be wasted
 
 
 @dataclass(frozen=True)
@@ -37,18 +36,12 @@ class Findings:
     noise: Noise
 
     @property
-    def is_drowned(self) -> bool:
-        """The solver's own noise is most of the width, and more than the tolerance."""
-        least = max(self.tolerance, _BY_NOISE * self.spread.own_width)
-        return self.noise.culprit is not None and self.noise.width > least
-
-    @property
     def is_blocked(self) -> bool:
         """Solver errors or noise keep the interval wide, and the rest is known well enough."""
         hidden, tolerance = self.spread.hidden_width, self.tolerance
         enough = max(_ROUGHLY, tolerance) if hidden > tolerance else tolerance / 3
         by_errors = hidden > 0 and self.spread.own_width <= enough
-        return self.spread.width > tolerance and (by_errors or self.is_drowned)
+        return self.spread.width > tolerance and (by_errors or self.noise.is_final)
 
     @property
     def interval(self) -> tuple[float, float]:
@@ -97,7 +90,7 @@ def _to_do(f: Findings, width: float) -> str | None:
         return width_in_words(width, f.tolerance)
     if f.faults.doubtful.any():
         return UNTRIED
-    if nothing and f.descents_due > 0:
+    if spread.pf <= FLOOR and f.descents_due > 0:
         return "No likely failure is known yet, and the search for one is not complete."
     if f.explored and not f.explored():
         return UNEXPLORED
@@ -116,7 +109,7 @@ def _to_do(f: Findings, width: float) -> str | None:
 def _dead_end(f: Findings) -> str:
     """Why a study ends without converging."""
     bound = f"pf is below {f.interval[1]:.2g}"
-    if f.is_drowned and f.noise.culprit:
+    if f.noise.is_final and f.noise.culprit:
         return advice.noise_warning(*f.noise.culprit)
     if f.spread.high > FLOOR:
         return advice.dead_end(f.error_probability, f.cure)
@@ -153,6 +146,6 @@ def _warnings(f: Findings, finished: bool) -> tuple[str, ...]:
         warnings.append(advice.region_warning(f.error_probability, f.errors_fail))
     if f.spread.hidden_width > f.tolerance and f.far.doubted is None and not finished:
         warnings.append(advice.dead_end(f.error_probability, f.cure))
-    if f.noise.culprit and not (finished and f.is_drowned):
+    if f.noise.culprit and not (finished and f.noise.is_final):
         warnings.append(advice.noise_warning(*f.noise.culprit))
     return (*warnings, *f.output_warnings)
