@@ -33,9 +33,9 @@ def solve(name, method, **settings):
 
 @pytest.mark.parametrize("options", [{}, {"radius": 6, "centres": True, "k": 1.5, "batch": 8}])
 def test_margin_gives_three_estimates(options):
-    # Not a polynomial, which the trend would fit with no margin left.
-    result = solve("series2d_c3", "margin", options=options)
-    assert_right(result, PROBLEMS["series2d_c3"].pf)
+    # Not one that the surrogate fits exactly, with no margin left.
+    result = solve("oscillator_nonlinear_6d", "margin", options=options)
+    assert_right(result, PROBLEMS["oscillator_nonlinear_6d"].pf)
     low, mean, high = (result.details[f"pf_{name}"] for name in ("lower", "mean", "upper"))
     assert result.interval[0] <= low < mean == result.pf < high <= result.interval[1]
 

@@ -62,18 +62,12 @@ def cure(faults: Faults, invalid: float = 0.0, failing: float = 0.0) -> str:
 
 
 def _culprit(faults: Faults) -> str | None:
-    """The bound on one input that explains the most errors, if it explains half of them."""
-    errors = faults.confirmed | faults.far
-    if faults.reach is None or not errors.any():
+    if not (found := faults.reach and faults.reach.culprit()):
         return None
-    bounds = faults.bounds()
-    bound = int(np.bincount(bounds[errors] + 1).argmax()) - 1
-    if bound < 0 or (bounds[errors] == bound).mean() < 0.5:
-        return None
-    inputs = faults.question.inputs
+    inputs, (bound, score) = faults.question.inputs, found
     is_lower, column = divmod(bound, inputs.dimension)
     name, z = list(inputs._varying)[column], np.zeros((1, inputs.dimension))
-    z[0, column] = (-1 if is_lower else 1) * faults.reach.score(bound)
+    z[0, column] = (-1 if is_lower else 1) * score
     value = inputs._named(inputs._values(z))[name][0]
     return f"{name} is {'below' if is_lower else 'above'} about {value:.3g}"
 

@@ -78,12 +78,10 @@ class Faults:
     @property
     def regions(self) -> dict[str, Array]:
         """The confirmed errors, by name: those of each bound on an input, and all the others."""
-        bounds = self.bounds()
+        if self.reach is None:
+            return {}
+        bounds = self.reach.bounds(_SAME_BOUND)
         return {str(k): self.confirmed & (bounds == k) for k in np.unique(bounds[self.confirmed])}
-
-    def bounds(self) -> Array:
-        """For each run, the bound on an input that it is blamed on, or else -1."""
-        return np.full(len(self.u), -1) if self.reach is None else self.reach.bounds(_SAME_BOUND)
 
     def chance(self, u: Array) -> Array:
         """That a run at each point meets an error."""

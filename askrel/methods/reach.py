@@ -26,6 +26,7 @@ _ANOTHER = 0.05  # the prior odds of a further region, for each unit of t
 _BEAM = 12  # groupings of the errors that are kept
 _DRAWS, _FEW_DRAWS = 2000, 200
 _MOST = 100  # errors that are explained: the latest
+_MOSTLY = 0.8
 _TRACES = 60  # regions along which candidates for a trace lie
 _ASTRAY = 0.1  # of a trace; or along an idle input, its output would pass for a sentinel
 
@@ -143,9 +144,15 @@ class Reach:
         is_bound = ((shapes == usual).mean(0) >= share) & (usual < self._radial)
         return self._for_runs(np.where(is_bound, usual, -1), -1)
 
-    def score(self, bound: int) -> float:
-        """At which that bound lies, most likely."""
-        return float(np.median(self.level[(self.shape == bound) & np.isfinite(self.level)]))
+    def culprit(self) -> tuple[int, float] | None:
+        """The one bound that parts most of the errors from all results, and its score."""
+        scores, lower = self._scores(self._errors, slice(self._radial)), self._lower[: self._radial]
+        counts = (scores > lower).sum(0)
+        bound = int(counts.argmax())
+        if counts[bound] < _MOSTLY * len(scores) or (counts == counts[bound]).sum() > 1:
+            return None
+        beyond = scores[:, bound][scores[:, bound] > lower[bound]]
+        return bound, float(beyond.min() + lower[bound]) / 2
 
     def around(self, runs: Array) -> Array:
         """Which regions hold no errors but these, (draws, regions)."""

@@ -25,7 +25,7 @@ from askrel.surrogates.thinning import thinned
 # Amplitudes are shares of the distance from the anchor to the boundary.
 _SHARP = 1e-3  # the blur of a boundary that is a step
 _BLURS = (0.008, 0.02, 0.05)  # and of one that is ragged
-_CURVES = (0.01, 0.05, 0.25, 1.2)
+_CURVES = (0.01, 0.05, 0.25, 1.2, 6.0)
 _BESIDE_A_LEAD = ((0.004, 0.004), (0.02, 0.02), (0.1, 0.03), (0.1, 0.2), (0.4, 0.1))  # plane, curve
 # Correlations, with their lengths as multiples of the root of the dimension.
 _SHAPES = (("gaussian", 3.0), ("matern52", 1.5), ("matern32", 0.8))
@@ -236,7 +236,7 @@ def _rivals(data: Labelled) -> Iterator[tuple[Prior, float]]:
     shapes, none = np.eye(len(_SHAPES)), [0.0] * len(columns)
     for kind in data.points:
         for number, shape in enumerate(shapes):
-            for curve in _CURVES[bool(number) :]:
+            for curve in _CURVES[1:-1] if number else _CURVES:
                 yield Prior(kind, 1.0, (curve * shape).tolist(), _SHARP, none), 1 / kinds
         for blur, curve in product(_BLURS, _CURVES[1:3]):
             yield Prior(kind, 1.0, (curve * shapes[0]).tolist(), blur, none), 1 / kinds

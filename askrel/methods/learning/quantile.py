@@ -63,12 +63,14 @@ class Reading:
             or 1 / slack < (found.pf or 0) / self._target < slack
         )
 
+    def _is_among_atoms(self, value: float) -> bool:
+        """Whether it is a sentinel, or stands for errors that count as failures."""
+        responses = self.step.last_survey.system.responses.values()
+        return abs(value) >= _BEYOND or any(value in response.atoms for response in responses)
+
     @property
     def _is_atom(self) -> bool:
-        """Whether the quantile is a sentinel, or lies among errors that count as failures."""
-        responses = self.step.last_survey.system.responses.values()
-        atoms = [atom for response in responses for atom in response.atoms]
-        return abs(self.thresholds[0]) >= _BEYOND or self.thresholds[0] in atoms
+        return self._is_among_atoms(self.thresholds[0])
 
     @property
     def next_threshold(self) -> float:
@@ -92,6 +94,11 @@ class Reading:
                 values[system.errors(u)] = -_BEYOND
             return values.clip(-_BEYOND, _BEYOND)
 
+        if found.pf > target:  # no slope would lead a descent to an atom
+            cloud = survey.cloud
+            inner = importance.quantiles(margin(cloud.u), cloud.weights, targets)
+            if self._is_among_atoms(comparison.sign * inner[0]):
+                return comparison.sign * inner
         if 0.1 < found.pf / target < 10:
             sample = survey.picture() if found.finished else survey.cloud
             u, weights = sample.u, sample.weights
