@@ -25,6 +25,7 @@ _HINT, _HINT_PER_RUN = (
     0.8,
 )  # nats that the quick models must gain, for a jump to get a full fit
 _PRICE = 8.0  # nats, on each jump
+_UNCLEAR = 0.7  # nats for each run, against a jump that may be a kink or a steep slope
 _KEPT = 3.0  # nats in favour of no change, which would start the audits again
 _NEIGHBOUR = 2.0  # nats in favour of a new run lying in the regime of the nearest one
 _PAIRS = 5  # across a jump, at which it must be seen to be one
@@ -89,11 +90,15 @@ def _best(data: Data, present: Regimes, surprise: Surprise, rng: np.random.Gener
     more = [own for own in _hints(data, present, fewer) if not _are_same(own, present.sides)]
     if not fewer and not more:
         return present
+    if fewer and present.fitted.labels.any():  # its pieces may be at fault, and not its jumps
+        more.append(present.sides)
 
     def cost(regimes: Regimes, bound: float) -> float:
         """Any value over the `bound` will do."""
         total = regimes.fitted.cost + _PRICE * regimes.sides.shape[1]
-        if total > bound or not _are_jumps(data, regimes):
+        if total < bound and not _are_jumps(data, regimes):
+            total += _UNCLEAR * len(data.values)
+        if total >= bound:
             return np.inf
         return total + sum(map(surprise, regimes.sides.T))
 

@@ -8,10 +8,12 @@ from askrel.arrays import Array
 from askrel.failure import Quantity
 from askrel.methods import advice
 from askrel.methods.base import Evidence, Question
+from askrel.surrogates import scaling
 
 _ABSURD = 1e9  # times all the other values: a stand-in for infinity, such as 1e30
 _BY_CHANCE = 0.02  # a repeat that rounding would give less often than this is a sentinel
 _ALL_BUT = 0.2  # of the gap to the other values
+_PLATEAU = 2  # repeats of the least or greatest value, with no rounding to explain them
 _MAX_SENTINELS = 3
 _FEWEST_OTHERS = 4  # distinct values, for a smooth model beside the sentinels
 Sentinels = dict[Quantity, list[tuple[float, Array]]]  # each value, with a mask of its runs
@@ -88,7 +90,9 @@ def _repeated(u: Array, values: Array) -> Array:
     places = [len(np.unique(column.round(1))) for column in u[values == value].T]
     repeats = np.quantile(places, 0.5, method="lower") - 1
     chance = len(values) * min(np.diff(others).min() / gap, 1) ** repeats
-    if chance < _BY_CHANCE or (repeats and gap > np.ptp(others)):
+    is_end = not others.min() < value < others.max()
+    is_plateau = is_end and repeats >= _PLATEAU and gap > 2 * scaling.grid(values[~own], value)
+    if chance < _BY_CHANCE or (repeats and gap > np.ptp(others)) or is_plateau:
         return own
     return np.zeros(len(values), dtype=bool)
 
