@@ -97,10 +97,9 @@ def _of_runs(
 ) -> tuple[Array, Array]:
     """Here and below, levels and values are times the comparison's sign: failure lies below."""
     assert runs.outputs is not None
-    known = ~np.isnan(runs.outputs).any(1)
-    values = comparison.sign * scene.question.failure.values(
-        comparison.quantity, runs.outputs[known]
-    )
+    values = comparison.sign * scene.question.failure.values(comparison.quantity, runs.outputs)
+    known = ~np.isnan(values)
+    values = values[known]
     order = np.argsort(values, kind="stable")
     values, weights = values[order], runs.weights[known][order]
     if levels is None:
@@ -162,7 +161,7 @@ def _of_surrogate(
         bounds[:, rung] = spread.pf, spread.low, max(spread.high, FLOOR)
     # No run vouches for a level beyond all those seen.
     seen = sign * question.failure.values(comparison.quantity, scene.results.outputs)
-    bounds[1, levels < seen.min()] = 0
+    bounds[1, levels < np.nanmin(seen)] = 0
     order = np.argsort(levels)
     bounds[0, order] = np.maximum.accumulate(bounds[0, order])
     bounds[2] = bounds[[0, 2]].max(0)
