@@ -84,7 +84,8 @@ def _to_do(f: Findings, width: float) -> str | None:
     if f.designing:
         return DESIGNING.reason
     nothing = spread.high <= FLOOR
-    if width > f.tolerance and not nothing and not f.is_blocked:
+    unproved = spread.low > FLOOR and not f.failures  # one failed run would lift the lower end
+    if width > f.tolerance and not nothing and (unproved or not f.is_blocked):
         if not f.failures:
             return "No run has failed yet."
         return width_in_words(width, f.tolerance)
