@@ -19,6 +19,7 @@ from askrel.surrogates import jumps
 from askrel.surrogates.selection import TUNING_POINTS
 
 _MAX_JUMPS = 2
+_FEWEST = 3  # runs in each regime, where there are several jumps
 HEIGHT = 2.0  # of a jump's input, so that it starts out with a length scale like the others'
 _HINT, _HINT_PER_RUN = (
     5.0,
@@ -87,7 +88,9 @@ def _extended(data: Data, memory: State) -> Array:
 def _best(data: Data, present: Regimes, surprise: Surprise, rng: np.random.Generator) -> Regimes:
     """Among this, a jump more, and each jump dropped or found anew."""
     fewer = [np.delete(present.sides, jump, 1) for jump in range(present.sides.shape[1])]
-    more = [own for own in _hints(data, present, fewer) if not _are_same(own, present.sides)]
+    hints = (own for own in _hints(data, present, fewer) if not _are_same(own, present.sides))
+    # Two jumps could fence in a lone run, such as the first beyond a kink, and fit it exactly.
+    more = [own for own in hints if own.shape[1] == 1 or _smallest_regime(own) >= _FEWEST]
     if not fewer and not more:
         return present
     if fewer and present.fitted.labels.any():  # its pieces may be at fault, and not its jumps
@@ -127,6 +130,10 @@ def _hints(data: Data, present: Regimes, fewer: list[Array]) -> Iterator[Array]:
             further, second = proposed(side[:, None])
             if further > hint:
                 yield np.c_[proposed(second[:, None])[1], second]
+
+
+def _smallest_regime(sides: Array) -> int:
+    return int(np.unique(sides, axis=0, return_counts=True)[1].min())
 
 
 def _are_same(sides: Array, others: Array) -> bool:
