@@ -26,15 +26,15 @@ class StudyGenerator(Generator):  # type: ignore[misc]
         super().__init__(vocs)
 
     def _validate_vocs(self, vocs: VOCS) -> None:
-        inputs, needed = self.study.inputs, self.study._description.failure.outputs
-        if odd := set(vocs.variables) - inputs._constants.keys() ^ inputs._varying.keys():
+        inputs, needed = self.study._description.inputs, self.study._description.failure.outputs
+        if odd := set(vocs.variables) - inputs.constants.keys() ^ inputs.varying.keys():
             raise InputError(
                 f"the VOCS's variables and the study's differ in {listed(sorted(odd))}"
             )
         if missing := [name for name in needed if name not in vocs.output_names]:
             raise InputError(f"the VOCS has no output {listed(missing)}, which the study needs")
         for name, constant in vocs.constants.items():
-            if inputs._constants.get(name, constant.value) != constant.value:
+            if inputs.constants.get(name, constant.value) != constant.value:
                 raise InputError(f"the VOCS and the study differ on the constant {name}")
 
     def suggest(self, num_points: int | None = None) -> list[dict[str, Any]]:
@@ -56,7 +56,10 @@ class StudyGenerator(Generator):  # type: ignore[misc]
 
     def ingest(self, results: list[dict[str, Any]]) -> None:
         """All or none. A point with no `_id`, or -1, is added as a run that the user had."""
-        names, needed = self.study.inputs.names, self.study._description.failure.outputs
+        names, needed = (
+            self.study._description.inputs.names,
+            self.study._description.failure.outputs,
+        )
         told, added = [], []
         for point in results:
             value = {name: point[name] for name in needed if name in point}

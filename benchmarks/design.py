@@ -10,7 +10,7 @@ import askrel as ar
 from askrel.catalogue import limit_states as g
 from askrel.catalogue import problems
 from askrel.estimators import importance
-from askrel.studyfile import StudyFile
+from askrel.files.studyfile import StudyFile
 
 EXAMPLES = Path(__file__).parent.parent / "examples"
 FORMULATIONS = ["pma", "ria", "sequential", "unilevel"]
@@ -35,7 +35,7 @@ def excess(question, function, design):
     for constraint in question.constraints:
 
         def margin(u, failure=constraint.failure):
-            outputs = function(inputs._named(inputs.to_x(u)) | design)
+            outputs = function(inputs.named(inputs.to_x(u)) | design)
             return failure.margins(np.transpose([outputs[name] for name in failure.outputs]))[0]
 
         pf = importance.probability(margin, inputs.dimension, np.random.default_rng(0), 0.002)[0]

@@ -19,10 +19,11 @@ from sklearn.gaussian_process.kernels import RBF, ConstantKernel, DotProduct
 from sklearn.svm import SVR
 
 from askrel.catalogue import problems
-from askrel.engine import one_thread
-from askrel.surrogates import device, kernels, machines, triangular, tuning
-from askrel.surrogates.kriging import Latent
-from askrel.surrogates.process import JITTER, Process, factorise
+from askrel.study.engine import one_thread
+from askrel.surrogates import device, kernels, triangular
+from askrel.surrogates.kriging.process import JITTER, Process, factorise
+from askrel.surrogates.kriging.regression import Latent
+from askrel.surrogates.svm import machines, tuning
 
 CENTRES, INPUTS = 500, 8
 SLICE = 50_000  # scikit-learn needs 4 kB a point, several times over, and is faster in slices

@@ -11,9 +11,11 @@ import torch
 
 import askrel as ar
 from askrel import cli, report
-from askrel.description import Settings
 from askrel.methods import BY_GOAL
-from askrel.surrogates import device, kriging, likelihood, machines
+from askrel.study.description import Settings
+from askrel.surrogates import device
+from askrel.surrogates.kriging import likelihood, regression
+from askrel.surrogates.svm import machines
 from helpers import ROOT
 
 MANUAL = {page.stem: page.read_text("utf-8") for page in ROOT.glob("docs/*.md")}
@@ -106,11 +108,11 @@ def test_data_moves_to_the_device_once_whatever_its_size(kind, monkeypatch):
         torch, "tensor", lambda data, **how: moves.append(np.shape(data)) or move(data, **how)
     )
     if kind == "kriging":
-        fit = kriging.train(
+        fit = regression.train(
             likelihood.Form("gaussian"), likelihood.start(3), x, np.sin(x[:, 0]), cpu, 10
         )
         assert moves.count(x.shape) == 1 < len(moves) - 3  # each step moves its parameters alone
-        predict = kriging.Kriging(fit.form, fit.theta, x, np.sin(x[:, 0]), cpu).predict
+        predict = regression.Kriging(fit.form, fit.theta, x, np.sin(x[:, 0]), cpu).predict
     else:
         shape = machines.Shape(device.tensor(np.ones(3), cpu), (1.5, 2.5, 3.5))
         predict = machines.Machine(shape, device.tensor(x, cpu), device.tensor(x[:, 0], cpu), 0.0)

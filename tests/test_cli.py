@@ -8,7 +8,7 @@ import pytest
 
 import askrel as ar
 from askrel.cli.local import prepare_solver
-from askrel.studyfile import StudyFile
+from askrel.files.studyfile import StudyFile
 from helpers import (
     ASKREL,
     R_MINUS_S_PF,

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from scipy import integrate, stats
 
 import askrel as ar
-from askrel.formula import Formula
+from askrel.expressions.formula import Formula
 from helpers import askrel, assert_right
 
 UNIT = ar.Normal(mean=0, std=1)

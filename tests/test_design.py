@@ -13,7 +13,7 @@ import askrel as ar
 from askrel import catalogue
 from askrel.catalogue import limit_states
 from askrel.estimators import importance
-from askrel.studyfile import StudyFile
+from askrel.files.studyfile import StudyFile
 from helpers import (
     ASKREL,
     ROOT,
@@ -65,7 +65,7 @@ def test_active_learning_finds_the_exact_optimum_of_two_constraints():
     result, description = of_example("cantilever_design", "auto")
     assert result.converged and result.feasible
     assert result.cost == pytest.approx(9.5203, rel=0.01)
-    random = ar.Inputs({name: description.inputs._all[name] for name in "REXY"})
+    random = ar.Inputs({name: description.inputs.marginals[name] for name in "REXY"})
     functions = limit_states.cantilever_stress, limit_states.cantilever_displacement
     for constraint, function in zip(result.constraints, functions, strict=True):
         truth = importance.probability(

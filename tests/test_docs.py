@@ -5,7 +5,7 @@ import tomllib
 
 import pytest
 
-from askrel.description import Description
+from askrel.study.description import Description
 from helpers import R_MINUS_S_PF, ROOT, study_file
 from wire import Server
 

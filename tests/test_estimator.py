@@ -5,7 +5,7 @@ import pytest
 
 from askrel import catalogue
 from askrel.estimators.importance import probability
-from askrel.failure import Condition, system_margin
+from askrel.expressions.condition import Condition, system_margin
 
 PROBLEMS = catalogue.problems()
 

@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import askrel as ar
-from askrel.failure import Condition
+from askrel.expressions.condition import Condition
 
 names = st.sampled_from(["a", "b"])
 operators = st.sampled_from(["<", "<=", ">", ">="])

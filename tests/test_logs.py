@@ -7,11 +7,11 @@ import tomllib
 import pytest
 
 import askrel as ar
+from askrel.files.studyfile import StudyFile
 from askrel.report import page
 from askrel.results import Failed
 from askrel.solvers import kinds, logs, symptoms
 from askrel.solvers.base import Context, digest
-from askrel.studyfile import StudyFile
 from helpers import askrel, lines, resistance_and_load, study_file
 from wire import Server
 

@@ -7,8 +7,8 @@ import torch
 from scipy import sparse, special
 from sklearn.svm import SVC, SVR
 
-from askrel.surrogates import machines, tuning
-from askrel.surrogates.machines import Machine, Shape
+from askrel.surrogates.svm import machines, tuning
+from askrel.surrogates.svm.machines import Machine, Shape
 
 rng = np.random.default_rng(0)
 X = rng.standard_normal((60, 3))

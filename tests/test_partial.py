@@ -8,9 +8,9 @@ from http.server import BaseHTTPRequestHandler, HTTPServer
 import pytest
 
 import askrel as ar
+from askrel.files.sheets import reading, writing
 from askrel.remote import messages
 from askrel.results import Failed
-from askrel.sheets import reading, writing
 from askrel.solvers import kinds, outage
 from askrel.solvers.base import Context
 from helpers import askrel, lines, resistance_and_load, result_of, study_file

@@ -9,7 +9,7 @@ import pytest
 from scipy import stats
 
 import askrel as ar
-from askrel.studyfile import StudyFile
+from askrel.files.studyfile import StudyFile
 from helpers import ROOT, askrel, assert_right, example, result_of
 
 # From benchmarks/references.py.
@@ -50,7 +50,7 @@ def once(study, **values):
     """One run, at the medians but for `values`: its value, and any doubt about it."""
     file = StudyFile(study)
     inputs, folder = file.description.inputs, file.folder("once")
-    x = dict(zip(inputs.names, inputs.to_x(inputs._start)[0].tolist(), strict=True))
+    x = dict(zip(inputs.names, inputs.to_x(inputs.start)[0].tolist(), strict=True))
     return file.solver.run(ar.Trial(1, x | values), folder, "test"), file.solver.doubt(folder)
 
 

@@ -10,8 +10,8 @@ import msgpack
 import pytest
 
 import askrel as ar
-from askrel import lenient
-from askrel.sheets import reading, writing
+from askrel.files import lenient
+from askrel.files.sheets import reading, writing
 from helpers import ASKREL, R_MINUS_S_PF, askrel, resistance_and_load, result_of, study_file
 from wire import Server
 

@@ -9,8 +9,8 @@ from scipy import stats
 
 import askrel as ar
 from askrel import catalogue
-from askrel.methods.base import Picture
-from askrel.methods.svm.leads import Lead
+from askrel.methods.asvr.leads import Lead
+from askrel.methods.base import FailureSample
 from helpers import (
     R_MINUS_S_PF,
     assert_right,
@@ -90,14 +90,16 @@ def test_asvr_follows_a_failed_probe_to_the_mode_that_its_model_misses(knows_bot
     rng = np.random.default_rng(0)
     sample = rng.standard_normal((200_000, 6))
     model = both if knows_both else lambda u: 3 - u[:, 0]
-    picture = Picture(sample, np.full(len(sample), 1 / len(sample)), model(sample) <= 0, model)
+    failure_sample = FailureSample(
+        sample, np.full(len(sample), 1 / len(sample)), model(sample) <= 0, model
+    )
     made = [(np.array([-1.0, -6, 2, 0, 1, -2]), "probe")]
     for _ in range(4):
         u, purposes = map(np.array, zip(*made, strict=True))
         runs = SimpleNamespace(u=u, purposes=purposes, failed=both(u) <= 0)
         runs.tried = purposes.tolist().count
-        lead = Lead(runs, both(u), picture, 1e-4, np.random.default_rng(1))
-        made += list(lead.wishes())[runs.tried("lead") :]
+        lead = Lead(runs, both(u), failure_sample, 1e-4, np.random.default_rng(1))
+        made += list(lead.candidates())[runs.tried("lead") :]
     assert not lead.is_open
     assert len(made) == (1 if knows_both else 1 + 6 + 60)
     assert lead.missing == pytest.approx(0 if knows_both else stats.norm.cdf(-3.2), rel=0.02)

@@ -7,12 +7,12 @@ from sklearn.gaussian_process.kernels import RBF, ConstantKernel, DotProduct, Ma
 from torch._subclasses.fake_tensor import FakeTensorMode
 
 import askrel as ar
-from askrel.surrogates import kriging, likelihood
-from askrel.surrogates.classifier import Classifier, Labelled, contest
 from askrel.surrogates.kernels import CORRELATIONS
-from askrel.surrogates.likelihood import SCALES, Form
-from askrel.surrogates.partition import Finder
-from askrel.surrogates.process import Process
+from askrel.surrogates.kriging import likelihood, regression
+from askrel.surrogates.kriging.classifier import Classifier, Labelled, contest
+from askrel.surrogates.kriging.likelihood import SCALES, Form
+from askrel.surrogates.kriging.partition import Finder
+from askrel.surrogates.kriging.process import Process
 from helpers import R_MINUS_S_PF, assert_right, margin, resistance_and_load
 
 CPU = torch.device("cpu")
@@ -35,7 +35,7 @@ def oracle(name):
 @pytest.mark.filterwarnings("ignore:divide by zero")
 @pytest.mark.parametrize("name", CORRELATIONS)
 def test_prediction_matches_scikit_learn(name):
-    ours, theirs = kriging.Kriging(Form(name), THETA, X, Y, CPU), oracle(name)
+    ours, theirs = regression.Kriging(Form(name), THETA, X, Y, CPU), oracle(name)
     mean, covariance = theirs.predict(NEW * np.exp(THETA[SCALES:]), return_cov=True)
     covariance *= theirs.y_train_ @ theirs.alpha_ / len(Y)
     within = 1e-3 if name == "matern12" else 1e-7  # ours has a rounded tip
@@ -90,15 +90,15 @@ def test_training_finds_the_idle_input_and_the_noise():
         + x[:, 1] ** 2 / 3
         + 0.05 * np.random.default_rng(2).standard_normal(150)
     )
-    fit = kriging.train(Form("gaussian"), likelihood.start(3), x, y, CPU, 100)
-    model = kriging.Kriging(fit.form, fit.theta, x, y, CPU)
+    fit = regression.train(Form("gaussian"), likelihood.start(3), x, y, CPU, 100)
+    model = regression.Kriging(fit.form, fit.theta, x, y, CPU)
     assert model.relevance[2] < 0.05
     assert model.noise / np.ptp(model.level(np.array([0.0, 1.0]))) == pytest.approx(0.05, rel=0.3)
 
 
 def test_a_bound_gives_the_moments_of_a_truncated_normal():
     theta = np.r_[THETA[:2], -25.0, THETA[3:]]
-    model = kriging.Kriging(Form("matern52"), theta, X, Y, CPU)
+    model = regression.Kriging(Form("matern52"), theta, X, Y, CPU)
     point = NEW[:1] * 4
     floor = np.ones(1)
     (mean,), (deviation,) = model.predict(point)
@@ -157,7 +157,7 @@ def test_an_absent_device_is_refused_before_anything_is_stored(tmp_path):
 @needs_cuda
 def test_cuda_agrees_with_the_processor():
     cpu, cuda = (
-        kriging.Kriging(Form("matern52"), THETA, X, Y, torch.device(d)) for d in ("cpu", "cuda")
+        regression.Kriging(Form("matern52"), THETA, X, Y, torch.device(d)) for d in ("cpu", "cuda")
     )
     assert np.array(cuda.predict(NEW)) == pytest.approx(np.array(cpu.predict(NEW)), abs=1e-8)
 

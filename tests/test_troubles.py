@@ -7,7 +7,7 @@ import pytest
 from scipy import stats
 
 import askrel as ar
-from askrel.failure import Condition
+from askrel.expressions.condition import Condition
 from helpers import advance, assert_right, normals
 
 tail, nan = stats.norm.sf, math.nan

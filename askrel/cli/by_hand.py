@@ -3,12 +3,12 @@
 import sys
 from pathlib import Path
 
-from askrel import text
 from askrel.cli.display import say
 from askrel.errors import InputError, listed
-from askrel.sheets import reading, writing
-from askrel.study import MAX_BATCH
-from askrel.studyfile import StudyFile, driven
+from askrel.files.sheets import reading, writing
+from askrel.files.studyfile import StudyFile, driven
+from askrel.parsing import text
+from askrel.study.study import MAX_BATCH
 
 
 def ask(path: Path, count: int | None, pending: bool) -> None:

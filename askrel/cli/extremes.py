@@ -8,14 +8,14 @@ from itertools import count
 
 import numpy as np
 
-from askrel import answers
 from askrel.cli.doubts import Doubts
 from askrel.errors import InputError, listed
-from askrel.formula import Domain
+from askrel.expressions.formula import Domain
+from askrel.files.studyfile import StudyFile
 from askrel.inputs.design import REACH
 from askrel.results import Trial, printable
 from askrel.store.ledger import Answer
-from askrel.studyfile import StudyFile
+from askrel.study import answers
 
 FAR = 6.0  # a score; probes go a little beyond beta, which is 5.2 for a pf of 1e-7
 BISECTIONS = 6  # place an edge within 0.1 of a score, and its probability within a factor of 2
@@ -52,10 +52,10 @@ class Extremes:
     def check(self) -> None:
         sides = [
             self._side(name, column, sign)
-            for column, name in enumerate(self._inputs._varying)
+            for column, name in enumerate(self._inputs.varying)
             for sign in (-1, 1)
         ]
-        bounds = ", or a design variable to its bounds" * bool(self._inputs._design)
+        bounds = ", or a design variable to its bounds" * bool(self._inputs.design)
         print(
             f"Taking each input alone to {FAR:g} standard normal scores on either side{bounds}: "
             f"{len(sides)} runs, and {BISECTIONS} more for each side that fails.",
@@ -72,13 +72,13 @@ class Extremes:
         self._advise(edges)
 
     def _side(self, name: str, column: int, sign: int) -> Side:
-        start = float(self._inputs._start[column])
-        end = far = sign * (REACH if name in self._inputs._design else FAR)
+        start = float(self._inputs.start[column])
+        end = far = sign * (REACH if name in self._inputs.design else FAR)
         if self._valid is not None:
             inside, outside = start, far
             for _ in range(2):
                 scores = np.linspace(inside, outside, _STEPS + 1)
-                holds = self._valid.holds(self._inputs._named(self._points(column, scores)))
+                holds = self._valid.holds(self._inputs.named(self._points(column, scores)))
                 if holds.all():
                     break
                 first = max(1, int(holds.argmin()))
@@ -87,9 +87,9 @@ class Extremes:
         return Side(name, column, start, end, end != far)
 
     def _points(self, column: int, scores: np.ndarray) -> np.ndarray:
-        z = np.tile(self._inputs._start, (len(scores), 1))
+        z = np.tile(self._inputs.start, (len(scores), 1))
         z[:, column] = scores
-        return self._inputs._values(z)
+        return self._inputs.from_scores(z)
 
     def _x(self, side: Side, score: float) -> dict[str, float]:
         values = self._points(side.column, np.array([score]))[0].tolist()
@@ -135,13 +135,13 @@ class Extremes:
     def _finding(self, edge: Edge) -> str:
         name, (works, fails) = edge.side.name, self._bracket(edge)
         found = f"{name} is at fault: the solver works at {works:.6g}, and fails at {fails:.6g}."
-        if name in self._inputs._design:
+        if name in self._inputs.design:
             return f"{found} Narrow its bounds."
         beyond = math.erfc(abs(edge.works + edge.fails) / 2 / math.sqrt(2)) / 2
         return f"{found} The probability beyond is about {beyond:.1e}."
 
     def _advise(self, edges: list[Edge]) -> None:
-        edges = [edge for edge in edges if edge.side.name not in self._inputs._design]
+        edges = [edge for edge in edges if edge.side.name not in self._inputs.design]
         terms = [
             f"{edge.side.name} {'<' if edge.fails > edge.works else '>'} "
             + _round_bound(*self._bracket(edge))

@@ -14,13 +14,13 @@ from askrel.cli.display import say
 from askrel.cli.doubts import Doubts
 from askrel.cli.local import prepare_solver
 from askrel.errors import InputError
+from askrel.files.studyfile import StudyFile
 from askrel.remote import messages
 from askrel.remote.client import Client
 from askrel.remote.security import Door
 from askrel.remote.server import Server
 from askrel.remote.shelf import Shelf
 from askrel.remote.worker import Worker
-from askrel.studyfile import StudyFile
 
 
 def serve(
@@ -50,7 +50,7 @@ def serve(
         for reason in shelf.skipped:
             say(f"warning: not serving {reason}")
         # An import holds the interpreter for seconds, and a fit must give it up at once.
-        for module in ("askrel.methods.learning.learner", "scipy.stats", "scipy.interpolate"):
+        for module in ("askrel.methods.kriging.learner", "scipy.stats", "scipy.interpolate"):
             import_module(module)
         sys.setswitchinterval(0.0005)
         endpoint = router.getsockopt_string(zmq.LAST_ENDPOINT)

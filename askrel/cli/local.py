@@ -11,17 +11,16 @@ from typing import Any
 import numpy as np
 import typer
 
-from askrel import answers
 from askrel.cli.display import say, show
 from askrel.cli.doubts import Doubts
 from askrel.cli.extremes import Extremes
 from askrel.cli.progress import Watcher
 from askrel.errors import SolverError, listed
+from askrel.files.studyfile import StudyFile, driven
 from askrel.results import Failed, Trial
 from askrel.solvers.cluster import Cluster
 from askrel.solvers.loop import Loop, checked_workers
-from askrel.study import Study
-from askrel.studyfile import StudyFile, driven
+from askrel.study import Study, answers
 
 Start = Callable[[Trial, Path], "Future[Any]"]
 Place = tuple[Start, Callable[[], int]]  # how to start a run there, and how many it can take
@@ -87,10 +86,10 @@ def _drive(file: StudyFile, study: Study, submit: Start, workers: Callable[[], i
 def check(path: Path, extremes: bool = False) -> None:
     file = StudyFile(path)
     with file.peek() as study:
-        inputs, failure = study.inputs, file.description.failure
+        inputs, failure = study._description.inputs, file.description.failure
         if file.has_solver and (warning := file.bind_solver(study, False)):
             say(f"warning: {warning}")
-    x = dict(zip(inputs.names, inputs.to_x(inputs._start)[0].tolist(), strict=True))
+    x = dict(zip(inputs.names, inputs.to_x(inputs.start)[0].tolist(), strict=True))
     print(f"{path} is valid. The median point:")
     _table(x)
     if not file.has_solver:

@@ -1,5 +1,5 @@
 """Random inputs, and the map between their physical values and standard normal space."""
 
-from askrel.inputs.joint import Inputs
+from askrel.inputs.joint import Inputs, Joint
 
-__all__ = ["Inputs"]
+__all__ = ["Inputs", "Joint"]

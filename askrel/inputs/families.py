@@ -11,7 +11,7 @@ import scipy
 
 from askrel.arrays import Array
 from askrel.errors import InputError, shown, suggestion
-from askrel.formula import Formula
+from askrel.expressions.formula import Formula
 from askrel.inputs.marginal import ScipyBacked, finite_number
 
 Parameters = dict[str, Any]  # numbers; or arrays, where they depend on other inputs

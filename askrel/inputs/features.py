@@ -3,7 +3,7 @@
 import numpy as np
 
 from askrel.arrays import Array
-from askrel.inputs.joint import Inputs
+from askrel.inputs.joint import Joint
 from askrel.inputs.marginal import SCORE_LIMIT
 
 _KNOTS = np.linspace(-SCORE_LIMIT, SCORE_LIMIT, 481)
@@ -18,14 +18,14 @@ class Features:
     quantile can cost a root search.
     """
 
-    def __init__(self, inputs: Inputs) -> None:
+    def __init__(self, inputs: Joint) -> None:
         from scipy.interpolate import PchipInterpolator
 
         self._inputs = inputs
         grid = np.linspace(-SCORE_LIMIT, SCORE_LIMIT, _CELLS + 1)
         tables = []
         self._offsets = np.zeros(inputs.dimension, dtype=np.intp)
-        for index, (marginal, members) in enumerate(inputs._groups):
+        for index, (marginal, members) in enumerate(inputs.groups):
             low, median, high = marginal.from_normal(np.array([-1.0, 0.0, 1.0]))
             values = (marginal.from_normal(_KNOTS) - median) / ((high - low) / 2 or 1.0)
             known = ~np.isnan(values)
@@ -35,19 +35,19 @@ class Features:
         self._values = np.concatenate(tables or [grid])
         self._slopes = np.diff(self._values, append=0)
         distinct = any(np.abs(table - grid).max() > 1e-3 for table in tables)
-        self.kinds = ("physical", "normal") if distinct or inputs._children else ("normal",)
-        if inputs._children:  # no table holds an input whose parameters vary
+        self.kinds = ("physical", "normal") if distinct or inputs.children else ("normal",)
+        if inputs.children:  # no table holds an input whose parameters vary
             sample = inputs.to_x(np.random.default_rng(0).standard_normal((500, inputs.dimension)))
-            low, self._median, high = np.quantile(sample[:, inputs._varies], [0.16, 0.5, 0.84], 0)
+            low, self._median, high = np.quantile(sample[:, inputs.varies], [0.16, 0.5, 0.84], 0)
             self._spread = np.where(high > low, (high - low) / 2, 1.0)
 
     def __call__(self, u: Array, kind: str) -> Array:
         inputs = self._inputs
-        z = inputs._dependence.scores(u)
+        z = inputs.dependence.scores(u)
         if kind == "normal":
             return z
-        if inputs._children:
-            x = inputs._values(z.clip(-SCORE_LIMIT, SCORE_LIMIT))[:, inputs._varies]
+        if inputs.children:
+            x = inputs.from_scores(z.clip(-SCORE_LIMIT, SCORE_LIMIT))[:, inputs.varies]
             return ((x - self._median) / self._spread).clip(-_LARGEST, _LARGEST)
         position = z * (_CELLS / (2 * SCORE_LIMIT))
         position += _CELLS / 2

@@ -36,11 +36,51 @@ class Inputs:
         spearman: Any = None,
         copulas: Any = None,
     ) -> None:
+        self._joint = Joint(marginals, correlation, spearman=spearman, copulas=copulas)
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """Every input, constants too, in the order given."""
+        return self._joint.names
+
+    @property
+    def dimension(self) -> int:
+        """The number of inputs that are not constants."""
+        return self._joint.dimension
+
+    def to_x(self, u: Array) -> Array:
+        """Physical values (n, len(names)) of independent standard normal points (n, dimension)."""
+        return self._joint.to_x(u)
+
+    def to_u(self, x: Array) -> Array:
+        """The inverse of `to_x`. A row outside the inputs' support holds NaN."""
+        return self._joint.to_u(x)
+
+    def __repr__(self) -> str:
+        marginals = self._joint.marginals.items()
+        return f"Inputs({listed(f'{name}={value!r}' for name, value in marginals)})"
+
+
+class Joint:
+    """The joint distribution behind `Inputs`, with all that askrel's own modules need of it.
+
+    x are physical values, u independent standard normal ones, and a score z is one input's own
+    standard normal value.
+    """
+
+    def __init__(
+        self,
+        marginals: Mapping[str, Any],
+        correlation: Any = None,
+        *,
+        spearman: Any = None,
+        copulas: Any = None,
+    ) -> None:
         if not isinstance(marginals, Mapping):
             raise InputError(f"inputs must map names to distributions, not {shown(marginals)}")
         if len(marginals) > MAX_INPUTS:
             raise InputError(f"a study takes at most {MAX_INPUTS} inputs, not {len(marginals)}")
-        self._all: dict[str, Marginal | float] = {}
+        self.marginals: dict[str, Marginal | float] = {}
         built: dict[int, Marginal | float] = {}  # one object under many names is converted once
         for name, given in marginals.items():
             if not isinstance(name, str) or not name.strip() or len(name) > MAX_NAME:
@@ -52,141 +92,147 @@ class Inputs:
                     built[id(given)] = marginal_of(given)
             except InputError as error:
                 raise InputError(f"inputs.{name}: {error}") from None
-            self._all[name] = built[id(given)]
-        self._varying = {k: v for k, v in self._all.items() if isinstance(v, Marginal)}
-        self._design = {k: v for k, v in self._varying.items() if isinstance(v, Design)}
-        if len(self._varying) == len(self._design):
+            self.marginals[name] = built[id(given)]
+        self.varying = {k: v for k, v in self.marginals.items() if isinstance(v, Marginal)}
+        self.design = {k: v for k, v in self.varying.items() if isinstance(v, Design)}
+        if len(self.varying) == len(self.design):
             raise InputError("inputs: at least one input must be random")
-        self._children = self._ordered_children()
-        self._dependence = Dependence(
-            self._all,
-            self._varying,
-            self._free(),
+        self.children = self._ordered_children()
+        self.dependence = Dependence(
+            self.marginals,
+            self.varying,
+            self.free(),
             {"pearson": correlation, "spearman": spearman},
             copulas,
         )
-        if self._children:
+        if self.children:
             self._check_children()
+
+    @staticmethod
+    def of(inputs: "Joint | Inputs | Mapping[str, Any]") -> "Joint":
+        if isinstance(inputs, Inputs):
+            return inputs._joint
+        return inputs if isinstance(inputs, Joint) else Joint(inputs)
+
+    @cached_property
+    def public(self) -> Inputs:
+        """The face that users see."""
+        inputs = Inputs.__new__(Inputs)
+        inputs._joint = self
+        return inputs
 
     @property
     def names(self) -> tuple[str, ...]:
-        """Every input, constants too, in the order given."""
-        return tuple(self._all)
+        return tuple(self.marginals)
 
     @property
     def dimension(self) -> int:
-        """The number of inputs that are not constants."""
-        return len(self._varying)
+        return len(self.varying)
 
     def to_x(self, u: Array) -> Array:
-        """Physical values (n, len(names)) of independent standard normal points (n, dimension)."""
-        return self._values(self._dependence.scores(np.atleast_2d(np.asarray(u, dtype=float))))
+        return self.from_scores(self.dependence.scores(np.atleast_2d(np.asarray(u, dtype=float))))
 
     def to_u(self, x: Array) -> Array:
-        """The inverse of `to_x`. A row outside the inputs' support holds NaN."""
-        return self._dependence.independent(self._scores(x))
+        return self.dependence.independent(self.to_scores(x))
 
-    def __repr__(self) -> str:
-        return f"Inputs({listed(f'{name}={value!r}' for name, value in self._all.items())})"
-
-    # The rest is for askrel's own modules. A score z is one input's own standard normal value.
-
-    def _values(self, z: Array) -> Array:
-        x = np.empty((len(z), len(self._all)))
-        x[:, ~self._varies] = list(self._constants.values())
-        columns = np.flatnonzero(self._varies)
-        for marginal, members in self._groups:
+    def from_scores(self, z: Array) -> Array:
+        x = np.empty((len(z), len(self.marginals)))
+        x[:, ~self.varies] = list(self.constants.values())
+        columns = np.flatnonzero(self.varies)
+        for marginal, members in self.groups:
             x[:, columns[members]] = marginal.from_normal(z[:, members])
-        named = self._named(x) if self._children else {}
-        for name, column in self._children.items():
-            values = self._varying[name].given(named).from_normal(z[:, column])
+        named = self.named(x) if self.children else {}
+        for name, column in self.children.items():
+            values = self.varying[name].given(named).from_normal(z[:, column])
             if (invalid := ~np.isfinite(values)).any():  # beyond where the formulas were checked
-                values[invalid] = self._typical[name].from_normal(z[invalid, column])
+                values[invalid] = self.typical[name].from_normal(z[invalid, column])
             named[name][:] = values
         return x
 
-    def _scores(self, x: Array) -> Array:
+    def to_scores(self, x: Array) -> Array:
         x = np.atleast_2d(np.asarray(x, dtype=float))
-        z = x[:, self._varies]
-        for marginal, members in self._groups:
+        z = x[:, self.varies]
+        for marginal, members in self.groups:
             z[:, members] = marginal.to_normal(z[:, members])
-        named = self._named(x) if self._children else {}
-        for name, column in self._children.items():
-            z[:, column] = self._varying[name].given(named).to_normal(z[:, column])
+        named = self.named(x) if self.children else {}
+        for name, column in self.children.items():
+            z[:, column] = self.varying[name].given(named).to_normal(z[:, column])
         # A value on a bound has an infinite score: put it where the last digit runs out.
         return np.nan_to_num(z, nan=np.nan, posinf=8.3, neginf=-8.3).clip(
             -3 * SCORE_LIMIT, 3 * SCORE_LIMIT
         )
 
-    def _named(self, x: Array) -> dict[str, Array]:
-        return dict(zip(self._all, x.T, strict=True))
+    def named(self, x: Array) -> dict[str, Array]:
+        return dict(zip(self.marginals, x.T, strict=True))
 
-    def _jacobian(self, u: Array) -> Array:
+    def jacobian(self, u: Array) -> Array:
         """dx/du at one point, (dimension, dimension)."""
         steps = 1e-4 * np.eye(len(u))
-        return (self.to_x(u + steps) - self.to_x(u - steps))[:, self._varies].T / 2e-4
+        return (self.to_x(u + steps) - self.to_x(u - steps))[:, self.varies].T / 2e-4
 
-    def _describe(self) -> dict[str, Any]:
+    def describe(self) -> dict[str, Any]:
         """The tables of a study file that describe the inputs."""
-        inputs = {k: v.describe() if isinstance(v, Marginal) else v for k, v in self._all.items()}
-        return {"inputs": inputs, **self._dependence.describe()}
+        inputs = {
+            k: v.describe() if isinstance(v, Marginal) else v for k, v in self.marginals.items()
+        }
+        return {"inputs": inputs, **self.dependence.describe()}
 
     @cached_property
-    def _constants(self) -> dict[str, float]:
-        return {name: value for name, value in self._all.items() if isinstance(value, float)}
+    def constants(self) -> dict[str, float]:
+        return {name: value for name, value in self.marginals.items() if isinstance(value, float)}
 
     @cached_property
-    def _varies(self) -> Array:
+    def varies(self) -> Array:
         """Over all the names."""
-        return np.array([name in self._varying for name in self._all])
+        return np.array([name in self.varying for name in self.marginals])
 
     @cached_property
-    def _is_design(self) -> Array:
+    def is_design(self) -> Array:
         """Over the columns of u."""
-        return np.array([name in self._design for name in self._varying])
+        return np.array([name in self.design for name in self.varying])
 
     @cached_property
-    def _start(self) -> Array:
+    def start(self) -> Array:
         """The median point of the first design, in u."""
         u = np.zeros(self.dimension)
-        u[self._is_design] = [d.to_normal(np.array(d.start)) for d in self._design.values()]
+        u[self.is_design] = [d.to_normal(np.array(d.start)) for d in self.design.values()]
         return u.clip(-REACH, REACH)
 
     @cached_property
-    def _groups(self) -> list[tuple[Marginal, list[int]]]:
+    def groups(self) -> list[tuple[Marginal, list[int]]]:
         """Columns that share a distribution, since a call into scipy costs more than its work."""
         groups: dict[str, tuple[Marginal, list[int]]] = {}
-        for column, marginal in enumerate(self._varying.values()):
+        for column, marginal in enumerate(self.varying.values()):
             if not marginal.parents:
                 groups.setdefault(repr(marginal.describe()), (marginal, []))[1].append(column)
         return list(groups.values())
 
     def _ordered_children(self) -> dict[str, int]:
         """The column of each input that has parents, after those parents."""
-        parents = {name: m.parents for name, m in self._varying.items() if m.parents}
+        parents = {name: m.parents for name, m in self.varying.items() if m.parents}
         for name, needed in parents.items():
-            for parent in (parent for parent in needed if parent not in self._all):
+            for parent in (parent for parent in needed if parent not in self.marginals):
                 raise InputError(
                     f"inputs.{name}: its formula names {shown(parent)}, which is no input. "
-                    + suggestion(parent, self._all)
+                    + suggestion(parent, self.marginals)
                 )
         try:
             order = list(graphlib.TopologicalSorter(parents).static_order())
         except graphlib.CycleError as error:
             circle = listed(dict.fromkeys(error.args[1]))
             raise InputError(f"inputs: the formulas of {circle} depend on themselves") from None
-        columns = {name: column for column, name in enumerate(self._varying)}
+        columns = {name: column for column, name in enumerate(self.varying)}
         return {name: columns[name] for name in order if name in parents}
 
     @cached_property
-    def _typical(self) -> dict[str, Marginal]:
+    def typical(self) -> dict[str, Marginal]:
         """Each distribution, with any parents at their medians or their first design."""
-        return self._given_scores(self._start)
+        return self.given_scores(self.start)
 
-    def _given_scores(self, z: Array) -> dict[str, Marginal]:
-        marginals, scores = dict(self._varying), dict(zip(self._varying, z, strict=True))
-        values = dict(self._constants)
-        for name in self._children:
+    def given_scores(self, z: Array) -> dict[str, Marginal]:
+        marginals, scores = dict(self.varying), dict(zip(self.varying, z, strict=True))
+        values = dict(self.constants)
+        for name in self.children:
             parents = marginals[name].parents
             for parent in (parent for parent in parents if parent not in values):
                 values[parent] = float(marginals[parent].from_normal(np.array([scores[parent]]))[0])
@@ -197,25 +243,23 @@ class Inputs:
                 raise InputError(f"inputs.{name}: at {where}, {error}") from None
         return marginals
 
-    def _free(self) -> dict[str, Marginal]:
+    def free(self) -> dict[str, Marginal]:
         """The random inputs that depend on no other random input."""
-        fixed = self._constants.keys() | self._design.keys()
+        fixed = self.constants.keys() | self.design.keys()
         return {
-            name: self._typical[name]
-            for name, marginal in self._varying.items()
-            if name not in self._design and fixed.issuperset(marginal.parents)
+            name: self.typical[name]
+            for name, marginal in self.varying.items()
+            if name not in self.design and fixed.issuperset(marginal.parents)
         }
 
     def _check_children(self) -> None:
         """Before any run, try the formulas far out in each tail and at the design's bounds."""
         directions = np.random.default_rng(0).standard_normal((20, self.dimension))
         z = _CHECKED * directions / np.linalg.norm(directions, axis=1, keepdims=True)
-        is_parent = np.isin(
-            [*self._varying], [p for m in self._varying.values() for p in m.parents]
-        )
+        is_parent = np.isin([*self.varying], [p for m in self.varying.values() for p in m.parents])
         axes = _CHECKED * np.eye(self.dimension)[is_parent][:20]
         z = np.vstack([z, axes, -axes])
-        z[:, self._is_design] = REACH * np.sign(z[:, self._is_design])
+        z[:, self.is_design] = REACH * np.sign(z[:, self.is_design])
         for point in z:
-            self._given_scores(point)
-        self._values(z)
+            self.given_scores(point)
+        self.from_scores(z)

@@ -4,7 +4,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from askrel.arrays import Array
-from askrel.inputs.joint import Inputs
+from askrel.inputs.joint import Joint
 from askrel.inputs.marginal import Marginal, ScipyBacked
 
 _SCORES = np.linspace(-8, 8, 4001)
@@ -19,27 +19,27 @@ def of_marginal(marginal: Marginal) -> tuple[float, float]:
     return float(mean), float(np.sqrt(np.average((x - mean) ** 2, weights=weights)))
 
 
-def of_inputs(inputs: Inputs) -> tuple[Array, Array, Array]:
+def of_inputs(inputs: Joint) -> tuple[Array, Array, Array]:
     """The means, deviations and Pearson correlations. What has no formula is sampled."""
-    mean, deviation = np.array([of_marginal(m) for m in inputs._typical.values()]).T
-    correlation = inputs._dependence.pearson()
-    if correlation is None or inputs._children:
+    mean, deviation = np.array([of_marginal(m) for m in inputs.typical.values()]).T
+    correlation = inputs.dependence.pearson()
+    if correlation is None or inputs.children:
         from scipy.stats import qmc
 
         unit = qmc.Sobol(inputs.dimension, rng=np.random.default_rng(0)).random_base2(15)
-        x = inputs.to_x(ndtri(unit.clip(1e-12)))[:, inputs._varies]
-        children, correlation = list(inputs._children.values()), np.atleast_2d(np.corrcoef(x.T))
+        x = inputs.to_x(ndtri(unit.clip(1e-12)))[:, inputs.varies]
+        children, correlation = list(inputs.children.values()), np.atleast_2d(np.corrcoef(x.T))
         mean[children], deviation[children] = x.mean(0)[children], x.std(0)[children]
     return mean, deviation, correlation
 
 
-def to_u(inputs: Inputs, varying: Array) -> Array:
+def to_u(inputs: Joint, varying: Array) -> Array:
     """Of points that leave out the constants."""
-    x = np.tile(inputs.to_x(inputs._start), (len(varying), 1))
-    x[:, inputs._varies] = varying
+    x = np.tile(inputs.to_x(inputs.start), (len(varying), 1))
+    x[:, inputs.varies] = varying
     return inputs.to_u(x)
 
 
-def mean_point(inputs: Inputs) -> Array:
+def mean_point(inputs: Joint) -> Array:
     """In u. The median stands in where there is no mean."""
     return np.nan_to_num(to_u(inputs, of_inputs(inputs)[0][None])[0]).clip(-3, 3)

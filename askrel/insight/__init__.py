@@ -10,10 +10,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from askrel.arrays import Array
-from askrel.description import Description
-from askrel.engine import Engine
-from askrel.records import Records
 from askrel.store.ledger import Ledger
+from askrel.study.description import Description
+from askrel.study.engine import Engine
+from askrel.study.records import Records
 
 if TYPE_CHECKING:
     from askrel.insight.scene import Scene

@@ -10,11 +10,11 @@ from scipy.special import ndtr, ndtri
 from askrel.arrays import Array
 from askrel.errors import InputError, shown, suggestion
 from askrel.estimators import importance
-from askrel.failure import Comparison
+from askrel.expressions.condition import Comparison
 from askrel.inputs.marginal import finite_number
 from askrel.insight import Curve
 from askrel.insight.scene import Scene, name_of
-from askrel.methods.base import FLOOR, Picture
+from askrel.methods.base import FLOOR, FailureSample
 
 MAX_LEVELS = 1000
 _RUNGS = 24
@@ -23,24 +23,24 @@ _BIN = 0.25  # in normal scores
 
 def conditional(scene: Scene, name: str) -> Curve:
     """The share of the failures in each slice of the input, over the slice's own probability."""
-    inputs, picture = scene.inputs, scene.picture
-    if name not in (free := inputs._free()):
+    inputs, sample = scene.inputs, scene.failure_sample
+    if name not in (free := inputs.free()):
         raise InputError(
             f"{shown(name)} is no random input with a distribution of its own. "
             + suggestion(name, free)
         )
-    z = inputs._dependence.scores(picture.u[picture.failed])
-    column = list(inputs._varying).index(name)
-    scores, weights = z[:, column], picture.weights[picture.failed]
+    z = inputs.dependence.scores(sample.u[sample.failed])
+    column = list(inputs.varying).index(name)
+    scores, weights = z[:, column], sample.weights[sample.failed]
     weights = weights * (scene.estimate.pf or 0) / weights.sum()
     least, most = np.quantile(scores, [0.002, 0.998], weights=weights, method="inverted_cdf")
     edges = _BIN * np.arange(np.floor(least / _BIN), np.floor(most / _BIN) + 2)
     chances = np.where(edges[1:] > 0, -np.diff(ndtr(-edges)), np.diff(ndtr(edges)))
     sums, squares = (np.histogram(scores, edges, weights=w)[0] for w in (weights, weights**2))
-    bounds = _bounds(sums, squares / picture.worth, np.median(weights) / picture.worth) / chances
+    bounds = _bounds(sums, squares / sample.worth, np.median(weights) / sample.worth) / chances
     # The mean score of each slice.
     centres = -np.diff(np.exp(-(edges**2) / 2)) / np.sqrt(2 * np.pi) / chances
-    own = inputs._given_scores(z[0] * inputs._is_design)[name]
+    own = inputs.given_scores(z[0] * inputs.is_design)[name]
     return Curve(name, own.from_normal(centres), *bounds.clip(0, 1))
 
 
@@ -57,7 +57,7 @@ def _bounds(sums: Array, squares: Array, weight: Any) -> Array:
 
 
 def exceedance(scene: Scene, output: str | None, levels: Sequence[float] | None) -> Curve:
-    if scene.inputs._design:
+    if scene.inputs.design:
         raise InputError("a design study has no exceedance curve: fix its design, and study that")
     comparison, margins = scene.comparison(output), None
     if comparison.quantity.flag:
@@ -66,7 +66,7 @@ def exceedance(scene: Scene, output: str | None, levels: Sequence[float] | None)
         if not 0 < np.size(levels) <= MAX_LEVELS or np.ndim(levels) != 1:
             raise InputError(f"levels must be a list of 1 to {MAX_LEVELS} numbers")
         margins = comparison.sign * np.array([finite_number("a level", level) for level in levels])
-    runs = scene._picture
+    runs = scene._failure_sample
     if not np.isfinite(scene.results.outputs).any():
         raise InputError("there is no finite result yet")
     if moments := scene.estimate.more.get("details", {}).get("moments"):
@@ -77,7 +77,7 @@ def exceedance(scene: Scene, output: str | None, levels: Sequence[float] | None)
         bounds = np.array([ndtr((margins - mean) / deviation), 0 * margins, 0 * margins + 1])
     elif runs is not None and runs.outputs is not None:
         margins, bounds = _of_runs(scene, runs, comparison, margins)
-    elif runs is not None and runs.plane is not None and scene.has_picture:
+    elif runs is not None and runs.plane is not None and scene.has_sample:
         margins, bounds = _of_plane(scene, runs.plane, comparison, margins)
     else:
         margins, bounds = _of_surrogate(scene, comparison, margins)
@@ -93,7 +93,7 @@ def _ladder(scene: Scene) -> Array:
 
 
 def _of_runs(
-    scene: Scene, runs: Picture, comparison: Comparison, levels: Array | None
+    scene: Scene, runs: FailureSample, comparison: Comparison, levels: Array | None
 ) -> tuple[Array, Array]:
     """Here and below, levels and values are times the comparison's sign: failure lies below."""
     assert runs.outputs is not None
@@ -139,7 +139,7 @@ def _of_surrogate(
 ) -> tuple[Array, Array]:
     """Each level gets the study's own treatment: sample paths on an adapted sample."""
     from askrel.estimators import subset
-    from askrel.methods.learning.survey import Survey
+    from askrel.methods.kriging.survey import Survey
 
     response, sign, question = scene.response(comparison), comparison.sign, scene.question
     shape = len(scene.results.u), scene.inputs.dimension

@@ -8,16 +8,16 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from askrel.arrays import Array
-from askrel.engine import Look, one_thread
 from askrel.errors import InputError, listed, shown, suggestion
-from askrel.failure import Comparison
+from askrel.expressions.condition import Comparison
 from askrel.insight import Predictor
-from askrel.methods.base import Picture, Question
-from askrel.methods.surrogate import Kriging
+from askrel.methods.base import FailureSample, Question
+from askrel.methods.kriging import Kriging
+from askrel.study.engine import Look, one_thread
 
 if TYPE_CHECKING:
-    from askrel.methods.learning.response import Response
-    from askrel.methods.learning.system import System
+    from askrel.methods.kriging.model.response import Response
+    from askrel.methods.kriging.model.system import System
 
 _FEWEST, _MOST = 4, 400  # results, for a model fitted after the event
 
@@ -33,19 +33,19 @@ class Scene:
         self.results = look.evidence.rows(~look.evidence.errored)
 
     @cached_property
-    def _picture(self) -> Picture | None:
-        return self.estimate.picture() if self.estimate.picture else None
+    def _failure_sample(self) -> FailureSample | None:
+        return self.estimate.failure_sample() if self.estimate.failure_sample else None
 
     @property
-    def has_picture(self) -> bool:
-        picture, pf = self._picture, self.estimate.pf or 0
-        return 0 < pf < 1 and picture is not None and bool(picture.weights @ picture.failed)
+    def has_sample(self) -> bool:
+        sample, pf = self._failure_sample, self.estimate.pf or 0
+        return 0 < pf < 1 and sample is not None and bool(sample.weights @ sample.failed)
 
     @property
-    def picture(self) -> Picture:
-        if self._picture is None or not self.has_picture:
+    def failure_sample(self) -> FailureSample:
+        if self._failure_sample is None or not self.has_sample:
             raise InputError("this study does not know where its failures lie")
-        return self._picture
+        return self._failure_sample
 
     @property
     def has_own_model(self) -> bool:
@@ -58,7 +58,7 @@ class Scene:
             raise InputError(f"a surrogate needs {_FEWEST} results or more")
         if self.has_own_model:
             return self.look.analysis.system  # type: ignore[attr-defined]
-        from askrel.methods.learning.fitting import Fitter
+        from askrel.methods.kriging.model.fitting import Fitter
         from askrel.surrogates.thinning import thinned
 
         question, results = replace(self.question, options=Kriging.defaults()), self.results
@@ -93,9 +93,9 @@ class Scene:
         response, inputs = self.response(self.comparison(output)), self.inputs
 
         def applied(function: Any, x: Mapping[str, Any]) -> Array:
-            if missing := [name for name in inputs._varying if name not in x]:
+            if missing := [name for name in inputs.varying if name not in x]:
                 raise InputError(f"x has no value for {listed(missing)}")
-            given = {**x, **inputs._constants}
+            given = {**x, **inputs.constants}
             columns = np.broadcast_arrays(*(given[n] for n in inputs.names))
             u = inputs.to_u(np.stack(columns, -1).reshape(-1, len(columns)))
             with one_thread():

@@ -13,34 +13,34 @@ from scipy.special import ndtr, ndtri
 
 from askrel.arrays import Array
 from askrel.errors import InputError
-from askrel.inputs import Inputs, moments
+from askrel.inputs import Joint, moments
 from askrel.inputs.marginal import Marginal, ScipyBacked
 from askrel.insight import Sensitivities
 from askrel.insight.scene import Scene
-from askrel.methods.base import Picture
-from askrel.methods.local import searches
-from askrel.methods.local.approximations import Cheap
-from askrel.methods.local.driving import now
+from askrel.methods.base import FailureSample
+from askrel.methods.form import searches
+from askrel.methods.form.approximations import Cheap
+from askrel.methods.form.driving import now
 
 _STEP = 1e-5  # of a moment, in deviations
 _MOST = 50_000  # failure points
 
 
 def of(scene: Scene) -> Sensitivities:
-    inputs, picture = scene.inputs, scene.picture
-    u, alpha = design_point(inputs, picture)
+    inputs, sample = scene.inputs, scene.failure_sample
+    u, alpha = design_point(inputs, sample)
     assert scene.estimate.pf is not None
-    pf, jacobian = scene.estimate.pf, inputs._jacobian(u)
+    pf, jacobian = scene.estimate.pf, inputs.jacobian(u)
     density = math.exp(-(ndtri(pf) ** 2) / 2) / math.sqrt(2 * math.pi) or math.nan
-    random = ~inputs._is_design
+    random = ~inputs.is_design
     gamma = _gamma(alpha, jacobian, random)
-    by_plane = picture.plane is not None
-    rates = _of_plane(inputs, u, alpha) if by_plane else _of_sample(inputs, picture)
+    by_plane = sample.plane is not None
+    rates = _of_plane(inputs, u, alpha) if by_plane else _of_sample(inputs, sample)
     dpf: dict[str, dict[str, float]] = {"mean": {}, "std": {}}
     for name, moment, rate in rates:
         if math.isfinite(rate):
             dpf[moment][name] = -density * rate if by_plane else pf * rate
-    names = np.array([*inputs._varying])[random].tolist()
+    names = np.array([*inputs.varying])[random].tolist()
     return Sensitivities(
         dict(zip(inputs.names, inputs.to_x(u)[0].tolist(), strict=True)),
         dict(zip(names, alpha[random].tolist(), strict=True)),
@@ -59,15 +59,15 @@ def _gamma(alpha: Array, jacobian: Array, random: Array) -> Array:
     return gamma / (np.linalg.norm(gamma) or 1)
 
 
-def design_point(inputs: Inputs, picture: Picture) -> tuple[Array, Array]:
+def design_point(inputs: Joint, sample: FailureSample) -> tuple[Array, Array]:
     """With alpha. From runs alone: where failure begins, on the mean way to the likeliest mode."""
-    if picture.plane is not None:
-        return picture.plane
-    random, margin = ~inputs._is_design, picture.margin
-    sign = -1 if picture.weights @ picture.failed > 0.5 and not picture.failed.all() else 1
-    rare = picture.failed == (sign > 0)
-    point, alpha = picture.u[0].copy(), np.zeros(len(random))
-    v, weights = picture.u[rare][:, random], picture.weights[rare]
+    if sample.plane is not None:
+        return sample.plane
+    random, margin = ~inputs.is_design, sample.margin
+    sign = -1 if sample.weights @ sample.failed > 0.5 and not sample.failed.all() else 1
+    rare = sample.failed == (sign > 0)
+    point, alpha = sample.u[0].copy(), np.zeros(len(random))
+    v, weights = sample.u[rare][:, random], sample.weights[rare]
     way = v[(v**2).sum(1).argmin()]
     for _ in range(3):
         # With many inputs, points of one mode are nearly at right angles.
@@ -112,8 +112,8 @@ class _Change:
         return -speed * ratio * math.sqrt(2 * math.pi)
 
 
-def _changes(inputs: Inputs, marginals: dict[str, Marginal]) -> Iterator[_Change]:
-    free = inputs._free()
+def _changes(inputs: Joint, marginals: dict[str, Marginal]) -> Iterator[_Change]:
+    free = inputs.free()
     for column, (name, own) in enumerate(marginals.items()):
         if name not in free or not isinstance(own, ScipyBacked) or not own.has_variance():
             continue
@@ -127,27 +127,27 @@ def _changes(inputs: Inputs, marginals: dict[str, Marginal]) -> Iterator[_Change
             yield _Change(name, moment, column, own, (low, high), 2 * step)
 
 
-def _of_plane(inputs: Inputs, u: Array, alpha: Array) -> Iterator[tuple[str, str, float]]:
+def _of_plane(inputs: Joint, u: Array, alpha: Array) -> Iterator[tuple[str, str, float]]:
     """Of beta: alpha times the motion of the design point in u (Hohenbichler and Rackwitz 1986)."""
-    z, steps = inputs._dependence.scores(u[None])[0], 1e-5 * np.eye(len(u))
-    to_u = inputs._dependence.independent
+    z, steps = inputs.dependence.scores(u[None])[0], 1e-5 * np.eye(len(u))
+    to_u = inputs.dependence.independent
     by_score = (to_u(z + steps) - to_u(z - steps)) @ alpha / 2e-5
-    for change in _changes(inputs, inputs._given_scores(z)):
+    for change in _changes(inputs, inputs.given_scores(z)):
         drift = change.drift(z[change.column, None])[0]
         yield change.name, change.moment, float(by_score[change.column] * drift)
 
 
-def _of_sample(inputs: Inputs, picture: Picture) -> Iterator[tuple[str, str, float]]:
+def _of_sample(inputs: Joint, sample: FailureSample) -> Iterator[tuple[str, str, float]]:
     """Of log pf: the mean score function over the failures (Rubinstein 1986).
 
     Where the support moves, the probability that crosses its ends is added.
     """
-    rows = np.flatnonzero(picture.failed)
+    rows = np.flatnonzero(sample.failed)
     rows = rows[:: 1 + len(rows) // _MOST]
-    z = inputs._dependence.scores(picture.u[rows])
-    shares = picture.weights[rows] / picture.weights[rows].sum()
-    by_dependence = inputs._dependence.slopes(z)
-    for change in _changes(inputs, inputs._given_scores(z[0] * inputs._is_design)):
+    z = inputs.dependence.scores(sample.u[rows])
+    shares = sample.weights[rows] / sample.weights[rows].sum()
+    by_dependence = inputs.dependence.slopes(z)
+    for change in _changes(inputs, inputs.given_scores(z[0] * inputs.is_design)):
         own, scores = change.own, z[:, change.column]
         x = own.from_normal(scores)
         terms = change.rate([end.frozen.logpdf(x) for end in change.ends])

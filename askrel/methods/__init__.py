@@ -1,7 +1,11 @@
-"""The methods, by name. A method decides what to ask next, when to stop, and the estimate."""
+"""The methods, by name. A method decides what to ask next, when to stop, and the estimate.
+
+Each family's `__init__` holds its options, and imports its machinery only when a method starts:
+that brings in torch or scipy, which `tell` does without.
+"""
 
 from askrel import criteria
-from askrel.methods import classical, surrogate
+from askrel.methods import asvr, design, edsd, form, kriging, sampling
 from askrel.methods.base import Method
 
 _CRITERIA = {
@@ -9,22 +13,22 @@ _CRITERIA = {
     "u": criteria.misclassification,
     "eff": criteria.expected_feasibility,
 }
-_LOCAL = {"mean-value": classical.MEAN_VALUE, "form": classical.FORM, "sorm": classical.SORM}
+_LOCAL = {"mean-value": form.MEAN_VALUE, "form": form.FORM, "sorm": form.SORM}
 METHODS: dict[str, Method] = {
-    **{name: surrogate.kriging(criterion) for name, criterion in _CRITERIA.items()},
-    "auto": surrogate.AUTO,  # which also turns to EDSD
-    "margin": surrogate.MARGIN,
-    "meta-is": surrogate.META_IS,
-    "asvr": surrogate.ASVR,
-    "edsd": surrogate.EDSD,
-    "mc": classical.MC,
-    "subset": classical.SUBSET,
-    "is": classical.IS,
-    "kde-is": classical.KDE_IS,
+    **{name: kriging.by_criterion(criterion) for name, criterion in _CRITERIA.items()},
+    "auto": kriging.AUTO,  # which also turns to EDSD
+    "margin": kriging.MARGIN,
+    "meta-is": kriging.META_IS,
+    "asvr": asvr.ASVR,
+    "edsd": edsd.EDSD,
+    "mc": sampling.MC,
+    "subset": sampling.SUBSET,
+    "is": sampling.IS,
+    "kde-is": sampling.KDE_IS,
     **_LOCAL,
 }
 BY_GOAL: dict[str, dict[str, Method]] = {
     "probability": METHODS,
-    "quantile": {name: surrogate.quantile(c) for name, c in _CRITERIA.items()} | _LOCAL,
-    "design": {"auto": surrogate.DESIGN, "form": classical.FORM_DESIGN},
+    "quantile": {name: kriging.for_quantile(c) for name, c in _CRITERIA.items()} | _LOCAL,
+    "design": {"auto": design.AUTO, "form": design.FORM},
 }

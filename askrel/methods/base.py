@@ -9,10 +9,10 @@ from typing import Any, Protocol
 import numpy as np
 
 from askrel.arrays import Array
-from askrel.failure import Condition
-from askrel.formula import Domain, Formula
-from askrel.inputs import Inputs
-from askrel.validation import Table
+from askrel.expressions.condition import Condition
+from askrel.expressions.formula import Domain, Formula
+from askrel.inputs import Joint
+from askrel.parsing.validation import Table
 
 State = dict[str, Any]
 FLOOR = 1e-12  # no probability is resolved below this
@@ -29,7 +29,7 @@ class Constraint:
 class Question:
     """What the user wants to know, and how."""
 
-    inputs: Inputs
+    inputs: Joint
     failure: Condition  # of a design study: that any constraint fails
     seed: int
     tolerance: float
@@ -49,7 +49,7 @@ class Question:
         """How far inside `valid` each point lies, in about standard deviations."""
         if self.valid is None or not len(u):
             return np.ones(len(u))
-        return self.valid(self.inputs._named(self.inputs.to_x(u))) + np.zeros(len(u))
+        return self.valid(self.inputs.named(self.inputs.to_x(u))) + np.zeros(len(u))
 
     def rng(self, purpose: str, step: int) -> np.random.Generator:
         """A stream that depends on nothing but its arguments, so that a resume is exact."""
@@ -80,7 +80,7 @@ class Evidence(Points):
 
 
 @dataclass(frozen=True)
-class Picture:
+class FailureSample:
     """Where the failures lie: a sample for which sum(weights * f) estimates the mean of f."""
 
     u: Array
@@ -103,7 +103,7 @@ class Estimate:
     modes: Mapping[str, float] = field(default_factory=dict)
     error_probability: float = 0.0
     more: Mapping[str, Any] = field(default_factory=dict)  # further fields of the `Result`
-    picture: Callable[[], Picture] | None = None
+    failure_sample: Callable[[], FailureSample] | None = None
 
 
 def blank(reason: str) -> Estimate:

@@ -5,11 +5,10 @@ import math
 import uuid
 from contextlib import suppress
 
-from askrel import answers
 from askrel.errors import InputError, RemoteError
 from askrel.remote.messages import Told
 from askrel.store.ledger import ABANDONED, Answer
-from askrel.study import Study
+from askrel.study import Study, answers
 
 _LIVES = 3  # leases that a trial may lose before it counts as a solver error
 

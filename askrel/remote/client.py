@@ -50,7 +50,7 @@ class Client:
 
     def create(self, inputs: "Inputs | Mapping[str, Any]", **settings: Any) -> None:
         """Create this client's study on the server. `settings` are arguments of `Study`."""
-        from askrel.description import Description
+        from askrel.study.description import Description
 
         self._call("create", description=Description.of(inputs, settings).tables)
 

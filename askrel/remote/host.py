@@ -9,12 +9,11 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
-from askrel import outcome
 from askrel.remote import books
 from askrel.remote.leases import Leases
 from askrel.remote.messages import Request
 from askrel.results import Result
-from askrel.study import Study
+from askrel.study import Study, outcome
 
 Reply = dict[str, Any]
 Respond = Callable[[Reply | Exception], None]

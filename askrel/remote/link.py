@@ -10,8 +10,8 @@ import msgpack
 import zmq
 from zmq.utils.monitor import recv_monitor_message
 
-from askrel import packing
 from askrel.errors import InputError, RemoteError
+from askrel.parsing import packing
 from askrel.remote import security
 from askrel.remote.messages import MAX_BYTES, VERSION
 

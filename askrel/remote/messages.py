@@ -4,8 +4,8 @@ import re
 from dataclasses import dataclass, field
 from typing import Any
 
-from askrel import packing
 from askrel.errors import InputError, RemoteError, shown, suggestion
+from askrel.parsing import packing
 from askrel.results import Failed, number, plain_value, whole
 
 VERSION = 1

@@ -10,8 +10,8 @@ from pathlib import Path
 
 import zmq
 
-from askrel import text
 from askrel.errors import InputError, shown
+from askrel.parsing import text
 from askrel.remote.messages import MAX_BYTES
 
 _KEY = re.compile(

@@ -7,12 +7,12 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
-from askrel.description import Description
 from askrel.errors import InputError, RemoteError, StoreError, suggestion
+from askrel.files.studyfile import StudyFile, driven
 from askrel.remote.messages import is_name
 from askrel.store import snapshot
 from askrel.study import Study
-from askrel.studyfile import StudyFile, driven
+from askrel.study.description import Description
 
 MAX_STUDIES = 256
 log = logging.getLogger("askrel")

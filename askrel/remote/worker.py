@@ -6,13 +6,13 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from askrel import answers
 from askrel.errors import InputError, RemoteError, listed
+from askrel.files.studyfile import StudyFile
 from askrel.remote.client import Client
 from askrel.remote.outbox import Outbox
 from askrel.results import Failed, Trial
 from askrel.solvers import outage, runs
-from askrel.studyfile import StudyFile
+from askrel.study import answers
 
 _ADOPTED_LEASE = 4.0  # seconds; a guess that only sets the pace of heartbeats until the next ask
 

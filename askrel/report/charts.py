@@ -6,12 +6,11 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from askrel import outcome
 from askrel.errors import InputError
 from askrel.insight import Curve
 from askrel.insight.scene import name_of
 from askrel.report.style import BLUE, GREY, INK, RED, label, legend, panels
-from askrel.study import Study
+from askrel.study import Study, outcome
 
 _BARS, _PANELS = 15, 6
 
@@ -79,7 +78,7 @@ def _draw(axes: Any, curve: Curve, least: float) -> None:
 
 
 def conditional(study: Study) -> Figure:
-    gamma, free = study.sensitivities().gamma, study.inputs._free()
+    gamma, free = study.sensitivities().gamma, study._description.inputs.free()
     names = sorted(free, key=lambda name: -abs(gamma[name]))[:3]
     figure, every = panels(len(names), 2.6)
     for axes, name in zip(every, names, strict=True):

@@ -23,11 +23,14 @@ def limit_state(study: Study) -> Figure:
         if not len(evidence.u):
             raise InputError("there are no results yet")
         centre, weights, margin = None, np.ones(inputs.dimension), None
-        if scene.has_picture:
-            (centre, alpha), margin = design_point(inputs, scene.picture), scene.picture.margin
+        if scene.has_sample:
+            (centre, alpha), margin = (
+                design_point(inputs, scene.failure_sample),
+                scene.failure_sample.margin,
+            )
             weights = np.abs(alpha)
-        order = np.argsort(np.where(inputs._is_design, 1, -weights), kind="stable")
-        columns = sorted(order[: min(3, int((~inputs._is_design).sum()))])
+        order = np.argsort(np.where(inputs.is_design, 1, -weights), kind="stable")
+        columns = sorted(order[: min(3, int((~inputs.is_design).sum()))])
         pairs = list(combinations(columns, 2)) or [(columns[0], columns[0])]
         figure, every = panels(len(pairs), 4.6 if len(pairs) == 1 else 2.9)
         for axes, pair in zip(every, pairs, strict=True):
@@ -63,7 +66,7 @@ def _slice(axes: Any, margin: Any, centre: Array, pair: tuple[int, int], reach: 
 
 
 def _runs(axes: Any, scene: Scene, pair: tuple[int, int], opacity: float) -> None:
-    evidence, names = scene.look.evidence, list(scene.inputs._varying)
+    evidence, names = scene.look.evidence, list(scene.inputs.varying)
     errored = evidence.errored
     failed = scene.question.failure.failed(evidence.outputs) & ~errored
     for rows, marker, colour, text in (
@@ -96,7 +99,7 @@ def errors(study: Study) -> Figure:
     assert evidence.x is not None
     others = evidence.u[~errored].mean(0) if not errored.all() else 0
     columns = np.argsort(-np.abs(evidence.u[errored].mean(0) - others), kind="stable")[:3]
-    x, names = evidence.x[:, inputs._varies], list(inputs._varying)
+    x, names = evidence.x[:, inputs.varies], list(inputs.varying)
     pairs = list(combinations(sorted(columns), 2)) or [(0, 0)]
     figure, every = panels(len(pairs), 3.2 if len(pairs) == 1 else 2.7)
     for axes, pair in zip(every, pairs, strict=True):

@@ -35,8 +35,8 @@ def render(study: Study, title: str) -> str:
     result, description = study.result(), study._description
     figures, reasons = gallery.draw(study, gallery.PLOTS)
     with study._scene() as scene:
-        has_own_model, has_picture = scene.has_own_model, scene.has_picture
-        from_runs = scene.has_picture and scene.picture.outputs is not None
+        has_own_model, has_sample = scene.has_own_model, scene.has_sample
+        from_runs = scene.has_sample and scene.failure_sample.outputs is not None
     return environment.from_string(source).render(
         title=title,
         result=result,
@@ -51,10 +51,10 @@ def render(study: Study, title: str) -> str:
         pending=len(study.pending),
         images={name: gallery.embedded(figure) for name, figure in figures.items()},
         reasons=reasons,
-        dimension=int((~study.inputs._is_design).sum()),
+        dimension=int((~study._description.inputs.is_design).sum()),
         has_own_model=has_own_model,
         from_runs=from_runs,
-        has_picture=has_picture,
+        has_sample=has_sample,
         governing=max(result.constraints, key=lambda c: (c["pf"] or 0) / c["target"], default=None),
         sensitivities=_sensitivities(study),
         details=list(_flattened({k: v for k, v in result.details.items() if k != "levels"})),
@@ -148,12 +148,12 @@ def _messages(study: Study) -> list[tuple[int, str, str]]:
 def _inputs(study: Study) -> list[list[Any]]:
     """A row for each run of inputs that share a distribution."""
     rows: list[list[Any]] = []
-    inputs = study.inputs
-    for name, own in inputs._all.items():
+    inputs = study._description.inputs
+    for name, own in inputs.marginals.items():
         text = f"constant, {own:.10g}" if isinstance(own, float) else repr(own)
         if rows and rows[-1][1] == text:
             rows[-1][0].append(name)
-        elif isinstance(own, float) or own.parents or name in inputs._design:
+        elif isinstance(own, float) or own.parents or name in inputs.design:
             rows.append([[name], text, None, None])
         else:
             rows.append([[name], text, *moments.of_marginal(own)])

@@ -11,8 +11,8 @@ from typing import Any
 from pydantic import Field
 
 from askrel.errors import InputError, suggestion
+from askrel.parsing.validation import Table
 from askrel.results import Failed, Trial
-from askrel.validation import Table
 
 Value = dict[str, float] | Failed
 LOG_RULES = ("error_if", "require")  # the keys that judge a run by its log

@@ -7,10 +7,10 @@ from typing import Any
 from pydantic import Field
 
 from askrel.errors import InputError
+from askrel.parsing.validation import validated
 from askrel.solvers import program
 from askrel.solvers.base import Context, digest
 from askrel.solvers.outputs import Output
-from askrel.validation import validated
 
 
 class Settings(program.Settings):

@@ -7,13 +7,13 @@ from typing import Any
 
 from pydantic import Field
 
-from askrel import text
 from askrel.errors import InputError, listed, shown
+from askrel.parsing import text
+from askrel.parsing.validation import validated
 from askrel.results import Trial
 from askrel.solvers import program
 from askrel.solvers.base import Context, digest
 from askrel.solvers.outputs import content_of
-from askrel.validation import validated
 
 PARAMETERS, RESULTS = "params.in", "results.out"
 _APREPRO = {

@@ -7,8 +7,8 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import NamedTuple, TextIO
 
-from askrel import text
 from askrel.errors import InputError
+from askrel.parsing import text
 
 TAIL = 1 << 20  # bytes; a solver says at the end why it gave up
 _BLOCK = 1 << 22  # characters in memory at once

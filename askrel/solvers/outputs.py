@@ -7,9 +7,9 @@ from typing import Literal
 
 from pydantic import Field, field_validator
 
-from askrel import text
 from askrel.errors import InputError, shown
-from askrel.validation import Table
+from askrel.parsing import text
+from askrel.parsing.validation import Table
 
 STDOUT, STDERR = "stdout.log", "stderr.log"
 MAX_BYTES = 1 << 29

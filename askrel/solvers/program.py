@@ -15,8 +15,8 @@ from typing import Any, NamedTuple
 
 from pydantic import Field, field_validator
 
-from askrel import text
 from askrel.errors import InputError, suggestion
+from askrel.parsing import text
 from askrel.results import Failed, Trial
 from askrel.solvers import base, logs, symptoms
 from askrel.solvers.base import LOG_RULES, Context, Solver, Value, digest

@@ -15,10 +15,10 @@ from typing import Any
 from urllib.parse import urlsplit
 
 from askrel.errors import InputError, SolverError, listed, shown, suggestion
+from askrel.parsing.validation import validated
 from askrel.results import Failed, Trial, number
 from askrel.solvers import base
 from askrel.solvers.base import LOG_RULES, Context, Solver, Stopped, Value, digest
-from askrel.validation import validated
 
 MAX_REPLY = 1 << 26
 PATIENCE = 300.0  # seconds for which a server that is down may take to come back

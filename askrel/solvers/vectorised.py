@@ -5,12 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from askrel import answers
 from askrel.arrays import Array
 from askrel.errors import InputError, SolverError
-from askrel.failure import Condition
+from askrel.expressions.condition import Condition
 from askrel.solvers import outage
-from askrel.study import Study
+from askrel.study import Study, answers
 
 
 def run(study: Study, function: Callable[[dict[str, Any]], Any]) -> None:

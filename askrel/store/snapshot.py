@@ -5,8 +5,8 @@ from typing import Any
 
 import msgpack
 
-from askrel import packing
 from askrel.errors import InputError, StoreError
+from askrel.parsing import packing
 from askrel.store.database import FORMAT, Database, check_format
 from askrel.store.ledger import Ledger, Writer
 

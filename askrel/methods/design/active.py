@@ -13,17 +13,18 @@ import numpy as np
 
 from askrel import criteria
 from askrel.arrays import Array
-from askrel.methods import faults, filling, wishes
 from askrel.methods.base import FLOOR, Estimate, Evidence, Points, Question, State, blank
 from askrel.methods.design import program
 from askrel.methods.design.program import Space
 from askrel.methods.design.view import View
-from askrel.methods.learning import audits, sentinels, verdict
-from askrel.methods.learning.batch import Refiner
-from askrel.methods.learning.fitting import Fitter
-from askrel.methods.learning.survey import Spread
-from askrel.methods.learning.system import System
-from askrel.methods.probes import UNEXPLORED, Probes
+from askrel.methods.kriging import audits, verdict
+from askrel.methods.kriging.batch import Refiner
+from askrel.methods.kriging.model import sentinels
+from askrel.methods.kriging.model.fitting import Fitter
+from askrel.methods.kriging.model.system import System
+from askrel.methods.kriging.survey import Spread
+from askrel.methods.shared import candidates, faults, filling
+from askrel.methods.shared.probes import UNEXPLORED, Probes
 
 _AUDITS = 4
 _NO_COST = Estimate(None, None, "The cost is no finite number: check it.", finished=True)
@@ -169,17 +170,17 @@ class Round:
             reason is None,
             warnings,
             more=more,
-            picture=partial(view.picture, worst),
+            failure_sample=partial(view.failure_sample, worst),
         )
 
     def propose(self, count: int | None, pending: Points, issued: int) -> Points:
         results = len(self._results.u)
         count = count or max(1 + results // 50, self._designer.initial - results - len(pending.u))
-        return wishes.granted(
-            self._question, self._wishes(pending, issued), count, pending.u, issued
+        return candidates.first_valid(
+            self._question, self._candidates(pending, issued), count, pending.u, issued
         )
 
-    def _wishes(self, pending: Points, issued: int) -> Iterator[wishes.Wish]:
+    def _candidates(self, pending: Points, issued: int) -> Iterator[candidates.Candidate]:
         space, rng = self._space, self._question.rng("propose", issued)
         for u in self._faults.second_tries(pending.u, rng):
             yield space.whole(u[space.is_design], u[None, ~space.is_design])[0], "retry"

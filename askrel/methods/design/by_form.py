@@ -12,13 +12,13 @@ from askrel.inputs.marginal import SCORE_LIMIT
 from askrel.methods.base import Estimate, Question
 from askrel.methods.design import program
 from askrel.methods.design.program import Space, Values
-from askrel.methods.local import form, planes
-from askrel.methods.local.driving import driven, now
-from askrel.methods.local.finder import Finder
-from askrel.methods.local.limit import Limit
-from askrel.methods.local.model import Model
-from askrel.methods.local.searches import Point
-from askrel.methods.replay import Replay, Steps
+from askrel.methods.form import first_order, planes
+from askrel.methods.form.driving import driven, now
+from askrel.methods.form.finder import Finder
+from askrel.methods.form.limit import Limit
+from askrel.methods.form.model import Model
+from askrel.methods.form.searches import Point
+from askrel.methods.shared.replay import Replay, Steps
 
 _STALLED = "The search for the design did not converge. Try another formulation, or auto."
 _LOCAL = " This search is local: another start, or auto, may find one."
@@ -57,7 +57,7 @@ def script(question: Question, replay: Replay) -> Steps[Estimate]:
 class Problem:
     def __init__(self, question: Question, replay: Replay) -> None:
         self._question, self._replay, self._model = question, replay, Model(question, replay)
-        self.space, start = Space(question), question.inputs._start
+        self.space, start = Space(question), question.inputs.start
         self._limits = [
             Limit(self._model, c.failure.comparisons[0], start) for c in question.constraints
         ]
@@ -237,14 +237,16 @@ class Problem:
         if not (converged and more["feasible"]):
             reason = _STALLED if more["feasible"] else program.INFEASIBLE + _LOCAL
         worst = program.critical(rows)
-        point, picture = points[worst], None
+        point, sample = points[worst], None
         if point.converged:
             alpha = self.space.whole(0 * z, point.alpha[None])[0]
             plane = planes.Plane(
                 alpha, point.beta, self.space.whole(z, point.beta * point.alpha[None])[0]
             )
-            picture = planes.picture(self._question, [plane], lambda u: plane.beta - u @ alpha)
-        warnings = (form.CAVEAT, *self._model.warnings)
+            sample = planes.failure_sample(
+                self._question, [plane], lambda u: plane.beta - u @ alpha
+            )
+        warnings = (first_order.CAVEAT, *self._model.warnings)
         return Estimate(
             rows[worst]["pf"],
             None,
@@ -252,5 +254,5 @@ class Problem:
             converged and more["feasible"],
             warnings=warnings,
             more=more,
-            picture=picture,
+            failure_sample=sample,
         )

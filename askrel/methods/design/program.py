@@ -24,8 +24,8 @@ class Space:
     def __init__(self, question: Question) -> None:
         assert question.cost is not None
         self._inputs, self._cost = question.inputs, question.cost
-        self.is_design = question.inputs._is_design
-        self.start = question.inputs._start[self.is_design]
+        self.is_design = question.inputs.is_design
+        self.start = question.inputs.start[self.is_design]
         self.randoms = int((~self.is_design).sum())
         self.told = [name for name in question.cost.names if name not in question.inputs.names]
 
@@ -36,7 +36,7 @@ class Space:
         return u
 
     def named(self, z: Array) -> dict[str, float]:
-        variables = self._inputs._design.items()
+        variables = self._inputs.design.items()
         scores = z.clip(-REACH, REACH)
         return {
             name: float(d.from_normal(score))
@@ -45,7 +45,7 @@ class Space:
 
     def cost(self, z: Array, outputs: Mapping[str, float]) -> float:
         """`outputs` are the solver's at the median point."""
-        return float(self._cost({**self._inputs._constants, **self.named(z), **outputs}))
+        return float(self._cost({**self._inputs.constants, **self.named(z), **outputs}))
 
 
 @dataclass(frozen=True)

@@ -14,11 +14,11 @@ from scipy.special import ndtri
 from askrel.arrays import Array
 from askrel.estimators import importance, mixture, search, subset
 from askrel.estimators.mixture import Mixture
-from askrel.failure import system_margin
+from askrel.expressions.condition import system_margin
 from askrel.inputs.design import REACH
 from askrel.methods.design import program
 from askrel.methods.design.program import Space, Values
-from askrel.methods.learning.system import System
+from askrel.methods.kriging.model.system import System
 
 _BAND = np.linspace(0.85, 1.15, 7)  # the quantile is averaged over these multiples of the target
 _STARTS = 12

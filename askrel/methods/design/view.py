@@ -8,14 +8,14 @@ import numpy as np
 
 from askrel.arrays import Array
 from askrel.estimators.mixture import Mixture
-from askrel.failure import Condition
-from askrel.methods.base import Evidence, Picture, Question, State
+from askrel.expressions.condition import Condition
+from askrel.methods.base import Evidence, FailureSample, Question, State
 from askrel.methods.design import tails
 from askrel.methods.design.program import Space
 from askrel.methods.design.tails import Optimum, Tail
-from askrel.methods.faults import Faults
-from askrel.methods.learning.fitting import Fitter
-from askrel.methods.learning.survey import Survey
+from askrel.methods.kriging.model.fitting import Fitter
+from askrel.methods.kriging.survey import Survey
+from askrel.methods.shared.faults import Faults
 
 _HOPE = 2.0  # deviations
 NEAR = 0.3  # designs whose scores differ by less are checked by the same runs
@@ -135,18 +135,18 @@ class View:
     def is_near(self, u: Array) -> Array:
         return np.abs(u[:, self.space.is_design] - self.optimum.z).max(1) <= NEAR
 
-    def picture(self, constraint: int) -> Picture:
-        own, random = self.surveys[constraint].picture(), ~self.space.is_design
+    def failure_sample(self, constraint: int) -> FailureSample:
+        own, random = self.surveys[constraint].failure_sample(), ~self.space.is_design
         margin = own.margin
         assert margin is not None
         whole = self.space.whole(self.optimum.z, own.u)
         return replace(own, u=whole, margin=lambda u: margin(u[:, random]))
 
-    def outline(self) -> Picture:
+    def outline(self) -> FailureSample:
         """Of the failure of any constraint, over the random inputs alone."""
-        pictures = [survey.outline() for survey in self.surveys]
-        parts = ([getattr(p, name) for p in pictures] for name in ("u", "weights", "failed"))
+        samples = [survey.outline() for survey in self.surveys]
+        parts = ([getattr(p, name) for p in samples] for name in ("u", "weights", "failed"))
         v, weights, failed = map(np.concatenate, parts)
-        return Picture(
+        return FailureSample(
             v, weights, failed, lambda v: self.system.expected(self.space.whole(self.optimum.z, v))
         )

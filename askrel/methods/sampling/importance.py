@@ -12,12 +12,12 @@ from askrel.estimators.kernel_density import KernelDensity
 from askrel.estimators.mixture import Mixture
 from askrel.estimators.region import Region, covering
 from askrel.methods.base import Estimate, Question, blank
-from askrel.methods.local.finder import Finder
-from askrel.methods.local.limit import Limit
-from askrel.methods.local.model import Model
-from askrel.methods.replay import Replay, Steps
+from askrel.methods.form.finder import Finder
+from askrel.methods.form.limit import Limit
+from askrel.methods.form.model import Model
 from askrel.methods.sampling import strays, tally
 from askrel.methods.sampling.monte_carlo import latin_hypercube
+from askrel.methods.shared.replay import Replay, Steps
 
 _ELITE = 0.2
 _JOINED = "A search found a further failure region, and the sampling density was made to cover it."
@@ -56,7 +56,7 @@ def _around_design_points(question: Question, replay: Replay) -> Steps[Density |
         return None
     model, points = Model(question, replay), []
     for comparison in question.failure.comparisons:
-        limit = Limit(model, comparison, question.inputs._start)
+        limit = Limit(model, comparison, question.inputs.start)
         points += yield from Finder(limit).several(limit, question.options["design_points"])
     centres = [point.alpha * max(point.beta, 0) for point in points if point.converged]
     return Mixture.around(np.array(centres)) if centres else None

@@ -8,9 +8,9 @@ from scipy import special
 
 from askrel.arrays import Array
 from askrel.methods.base import Estimate, Question
-from askrel.methods.replay import Replay, Steps
 from askrel.methods.sampling import tally
 from askrel.methods.sampling.tally import Bounds
+from askrel.methods.shared.replay import Replay, Steps
 
 _REPLICATES = 20  # independent designs, taken in turns, whose scatter gives the interval
 

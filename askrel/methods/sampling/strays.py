@@ -12,8 +12,8 @@ from askrel.arrays import Array
 from askrel.estimators import mixture
 from askrel.estimators.region import Region
 from askrel.methods.base import Estimate, Question
-from askrel.methods.replay import Steps
 from askrel.methods.sampling import tally
+from askrel.methods.shared.replay import Steps
 
 COMMON = 0.05  # a pf at which any mode that matters is met by chance
 _WIDTHS = np.repeat([1.5, 2.2, 3.2, 4.5], [100, 150, 250, 100])[:, None]

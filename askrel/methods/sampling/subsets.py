@@ -10,10 +10,10 @@ from askrel.arrays import Array
 from askrel.estimators import subset
 from askrel.estimators.region import Region
 from askrel.estimators.subset import Descent
-from askrel.methods.base import FLOOR, Estimate, Picture, Question, blank
-from askrel.methods.replay import Replay, Steps
+from askrel.methods.base import FLOOR, Estimate, FailureSample, Question, blank
 from askrel.methods.sampling import strays, tally
 from askrel.methods.sampling.tally import Bounds
+from askrel.methods.shared.replay import Replay, Steps
 
 _FEW = 10  # effective ancestors
 
@@ -66,10 +66,10 @@ def script(question: Question, replay: Replay) -> Steps[Estimate]:
 def _checked(question: Question, replay: Replay, estimate: Estimate) -> Steps[Estimate]:
     waiting = "The interval is within the tolerance; the check for lost modes is not complete."
     replay.progress = lambda _: replace(estimate, converged=False, finished=False, reason=waiting)
-    assert estimate.picture
-    picture, rng = estimate.picture(), question.rng("known", 0)
-    u, mass = picture.u[picture.failed], picture.weights[picture.failed]
-    others = yield from strays.lost(question, Region.of(u, mass, rng, picture.worth))
+    assert estimate.failure_sample
+    sample, rng = estimate.failure_sample(), question.rng("known", 0)
+    u, mass = sample.u[sample.failed], sample.weights[sample.failed]
+    others = yield from strays.lost(question, Region.of(u, mass, rng, sample.worth))
     return strays.owned_up(estimate, others) if others else estimate
 
 
@@ -89,7 +89,7 @@ def _judged(question: Question, rounds: list[Round]) -> Estimate:
     fails = tally.events(question, rows[:, 1:])[0]
     worth = min(ancestors / max(fails.sum(), 1), 1) or 1
     estimate = tally.judge(
-        question, known, most, Picture(u, weights, fails, None, rows[:, 1:], worth)
+        question, known, most, FailureSample(u, weights, fails, None, rows[:, 1:], worth)
     )
     details = {
         "rounds": len(rounds),

@@ -10,10 +10,10 @@ import numpy as np
 from scipy import special
 
 from askrel.arrays import Array
-from askrel.failure import system_margin
-from askrel.methods import advice
-from askrel.methods.base import Estimate, Picture, Question, blank, half_width, width_in_words
-from askrel.methods.replay import Replay, Steps
+from askrel.expressions.condition import system_margin
+from askrel.methods.base import Estimate, FailureSample, Question, blank, half_width, width_in_words
+from askrel.methods.shared import advice
+from askrel.methods.shared.replay import Replay, Steps
 
 FEWEST = 30  # effective failures, below which their scatter is not to be trusted
 MAX_VALUES = 20_000_000  # in one level
@@ -58,7 +58,7 @@ def events(question: Question, outputs: Array) -> tuple[Array, Array]:
     return (failed | errored, errored & False) if question.errors_fail else (failed, errored)
 
 
-def judge(question: Question, known: Bounds, most: Bounds, picture: Picture) -> Estimate:
+def judge(question: Question, known: Bounds, most: Bounds, sample: FailureSample) -> Estimate:
     """`most` takes the runs that gave no result as failed."""
     pf, tolerance, hidden = known.value, question.tolerance, max(most.value - known.value, 0)
     width = half_width(most.high - known.low, pf)
@@ -82,16 +82,16 @@ def judge(question: Question, known: Bounds, most: Bounds, picture: Picture) -> 
         converged,
         converged or blocked,
         tuple(warnings),
-        _modes(question, picture),
+        _modes(question, sample),
         hidden,
-        picture=lambda: picture,
+        failure_sample=lambda: sample,
     )
 
 
-def _modes(question: Question, picture: Picture) -> dict[str, float]:
-    assert picture.outputs is not None
-    failure, outputs = question.failure, picture.outputs[picture.failed]
-    weights = picture.weights[picture.failed]
+def _modes(question: Question, sample: FailureSample) -> dict[str, float]:
+    assert sample.outputs is not None
+    failure, outputs = question.failure, sample.outputs[sample.failed]
+    weights = sample.weights[sample.failed]
     if not weights.any():
         return {}
     sides = [
@@ -125,8 +125,8 @@ class Tally:
         failed, unknown = events(self.question, self.outputs)
         known = self.rule(self.ratios, failed)
         most = self.rule(self.ratios, failed | unknown) if unknown.any() else known
-        picture = Picture(self.u, self.ratios / len(self.u), failed, outputs=self.outputs)
-        return judge(self.question, known, most, picture)
+        sample = FailureSample(self.u, self.ratios / len(self.u), failed, outputs=self.outputs)
+        return judge(self.question, known, most, sample)
 
 
 def shortfall(question: Question, estimate: Estimate) -> float:

@@ -1,0 +1,1 @@
+"""One grammar for formulas, conditions and placeholders."""

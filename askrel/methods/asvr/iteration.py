@@ -1,0 +1,233 @@
+"""One iteration of ASVR: steps 3 to 7 in table 1 of Bourinet (2019)."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from askrel.arrays import Array
+from askrel.estimators import importance, mixture, search, subset
+from askrel.estimators.mixture import Mixture
+from askrel.methods.asvr import checks
+from askrel.methods.base import FailureSample, Question, State
+from askrel.methods.shared.candidates import central
+from askrel.methods.shared.runs import Runs
+from askrel.surrogates import device, scaling, thinning
+from askrel.surrogates.svm import tuning
+from askrel.surrogates.svm.machines import Machine
+
+_AVERAGED = 5
+_TUNING_POINTS = 300
+_MAX_POINTS = 1500
+_QUEUE = 40
+_ASIDE = ("scout", "probe", "slope")  # runs that do not aim at the level
+# A far run may be missed by these shares of its distance: towards the level, and away from it.
+_LEEWAY = (0.8, 30.0)
+
+
+@dataclass(frozen=True)
+class Memory:
+    """Plain data, from one iteration to the next."""
+
+    count: int = 0  # the runs that it had
+    phase: int = 1
+    since: int = 0  # the iteration at which that phase began
+    size: int = 0  # of the training set
+    models: list[State] = field(default_factory=list)  # the last few: theta, rows, weights, bias
+    thetas: list[list[float]] = field(default_factory=list)  # the hyperparameters of some more
+    history: list[State] = field(default_factory=list)  # each level, pf, error and ratios
+    density: State = field(default_factory=dict)
+    queue: list[Any] = field(default_factory=list)  # the points to run next, with their purposes
+    tickets: list[list[float]] = field(default_factory=list)  # see `checks`
+    tests: list[list[float]] = field(default_factory=list)
+
+
+class Iteration:
+    def __init__(self, question: Question, runs: Runs) -> None:
+        self._question, self._options, self._runs = question, question.options, runs
+        self._dimension = dimension = question.inputs.dimension
+        kernel = self._options["kernel"]
+        if kernel == "auto":  # a few hundred runs can tune a few dozen parameters
+            kernel = (
+                "matern" if dimension <= 15 else "anisotropic" if dimension <= 30 else "isotropic"
+            )
+        self.family = tuning.Family(kernel, dimension, device.resolve(question.device))
+
+    @cached_property
+    def margins(self) -> Array:
+        """Finite, of order one, and at most 0 at failure."""
+        outputs = self._runs.outputs
+        margins = self._question.failure.margin(outputs, outputs[: self._options["initial"]])
+        standard = scaling.standardise(np.where(np.isnan(margins), -1, margins), 0.0)
+        return 0 * margins if standard is None else standard[0] + standard[1] / standard[2]
+
+    @property
+    def varies(self) -> bool:
+        return len(np.unique(np.nan_to_num(self.margins))) > 2
+
+    def after(self, old: Memory) -> Memory:
+        count, options = len(self.margins), self._options
+        rng = self._question.rng("asvr", count)
+        level = (
+            0.0 if old.phase > 1 else max(np.sort(self.margins)[min(options["rank"], count) - 1], 0)
+        )
+        size = self._size(old, level)
+        models = [*old.models[-_AVERAGED:], self._trained(old, level, size, rng)]
+        machines = [self._machine(model) for model in models]
+        look = not old.density or len(old.history) % 5 == 0
+        u, weights, density = self._pool(machines, level, old.density, look, rng)
+        values = np.array([machine(u) for machine in machines]) - level
+        before = values[:-1] if len(values) > 1 else values + np.inf
+        sets = checks.Sets(weights, values[-1], before[-1], _average(values), _average(before))
+        mass = weights * ((sets.single <= 0) | (sets.averaged <= 0))
+        density = _fitted(density, u, mass, rng)
+        pf = importance.average(sets.averaged[None] <= 0, weights)
+        step = {"level": float(level), "pf": float(pf.value[0]), "error": float(pf.error[0])}
+        history = [*old.history, step | {"ratios": sets.ratios()}]
+        phase = max(old.phase, 1 if level else 2)
+        if old.phase == 2 and len(history) - old.since >= 5 and checks.has_settled(history):
+            phase = 3
+        tests = old.tests + checks.marked(old.tickets, self._runs, old.count)
+        queue, tickets = sets.next_points(u, phase > 1, options["tests"], tests, _QUEUE, rng)
+        if options["explore"] and mass.any():
+            trained = self._runs.u[models[-1]["rows"]]
+            scales = device.array(machines[-1].shape.scales)
+            spacing = 10 if phase == 3 else 5
+            places = range((2 - count) % spacing, _QUEUE, spacing)
+            for place, scout in zip(places, _scouts(u, mass, trained, scales, rng), strict=False):
+                queue.insert(place, [scout.tolist(), "scout"])
+        return Memory(
+            count,
+            phase,
+            old.since if phase == old.phase else len(history),
+            size,
+            models[-_AVERAGED:],
+            [*old.thetas[-19:], models[-1]["theta"]],
+            history,
+            density.plain(),
+            queue,
+            [*old.tickets[-10 * _QUEUE :], *tickets],
+            tests,
+        )
+
+    def _size(self, old: Memory, level: float) -> int:
+        """It grows while the newest model strays from the average, and at the limit state."""
+        if not old.history:
+            return self._options["size"] or max(100, 4 * self._dimension)
+        unsteady = checks.medians(old.history)[2] > 0.3
+        grows = unsteady or (level == 0 and self._options["training"] == "all")
+        new = np.isin(self._runs.purposes[old.count :], _ASIDE, invert=True).sum()
+        return int(old.size + grows * new)
+
+    def _training_set(self, level: float, size: int) -> tuple[Array, tuning.Data]:
+        """The `size` runs nearest the level are fitted closely, and the others ever more loosely.
+
+        The paper drops the others. But a run that a model wrongly expected to be low is then
+        never learnt from, and a mode that the latest runs have missed is forgotten.
+        """
+        margins, u = self.margins, self._runs.u
+        if self._options["training"] == "lowest":
+            size = max(size, 2 * int((margins <= level).sum()))  # or none would be above the level
+            rows = np.sort(np.argsort(margins, kind="stable")[: min(size, _MAX_POINTS)])
+            return rows, tuning.Data(
+                u[rows], margins[rows], np.zeros((len(rows), 2)), np.ones(len(rows))
+            )
+        # A safe probe lies far out, and has nothing to teach; nor has a step beside a failed one.
+        purposes = self._runs.purposes
+        rows = np.flatnonzero(np.where(purposes == "probe", margins <= 0, purposes != "slope"))
+        rows = rows[thinning.thinned(np.abs(margins[rows] - level), _MAX_POINTS)]
+        gaps = np.abs(margins[rows] - level)
+        near = np.sort(gaps)[min(size, len(rows)) - 1] or gaps.max()
+        sides = np.where(margins[rows, None] > level, _LEEWAY, _LEEWAY[::-1])
+        leeway = sides * (gaps[:, None] - near).clip(min=0)
+        shares = (near / gaps.clip(min=near)) ** 2
+        return rows, tuning.Data(u[rows], margins[rows], leeway, shares)
+
+    def _trained(self, old: Memory, level: float, size: int, rng: np.random.Generator) -> State:
+        options, family, (rows, data) = self._options, self.family, self._training_set(level, size)
+        order = np.argsort(rng.exponential(size=len(rows)) / data.shares)
+        some = np.sort(order[: min(3 * size // 2, _TUNING_POINTS + 2 * self._dimension)])
+        # A model that has lost what lies below the level is too far off for small steps.
+        is_warm = old.history and old.history[-1]["pf"] >= checks.credible(old.history) / 10
+        theta = tuning.tune(
+            options["tuner"],
+            family,
+            data.rows(some),
+            np.array(old.thetas[-1]) if is_warm else family.box[1],
+            0.3 if is_warm else 1.0,
+            options["generations"] * (1 if is_warm else 8),
+            rng,
+        )
+        weights, bias = family.train(theta, data)
+        return {
+            "theta": theta.tolist(),
+            "rows": rows.tolist(),
+            "weights": weights.tolist(),
+            "bias": bias,
+        }
+
+    def _machine(self, model: State) -> Machine:
+        theta, weights = np.array(model["theta"]), np.array(model["weights"])
+        return self.family.machine(theta, self._runs.u[model["rows"]], weights, model["bias"])
+
+    def _pool(
+        self,
+        machines: list[Machine],
+        level: float,
+        known: State,
+        look: bool,
+        rng: np.random.Generator,
+    ) -> tuple[Array, Array, Mixture]:
+        """Weighted points that cover what lies below the level."""
+        dimension, size = self._dimension, self._options["samples"]
+        density = Mixture.of(known, dimension)
+
+        def margin(u: Array) -> Array:
+            return machines[-1](u) - level
+
+        if self._options["estimator"] == "subset":
+            u, _, weights = subset.of_cheap(margin, dimension, size or 100_000, 0.5, rng).sample()
+            near = weights <= 16 * weights.min()  # the last levels; the rest is safe by any model
+            return u[near], weights[near], density
+        size = size or int(importance.usual_size(dimension) * (1 if level else 2))
+        if look:
+            density = density.joined(search.locate(margin, dimension, rng))
+        u, weights = density.draw(size // 2, rng)
+        density = _fitted(density, u, weights * (margin(u) <= 0), rng)
+        return *density.draw(size, rng), density
+
+    def failure_sample(self, memory: Memory) -> FailureSample:
+        machines = [self._machine(model) for model in memory.models]
+        margin: Callable[[Array], Array] = lambda u: _average(np.array([m(u) for m in machines]))  # noqa: E731
+        density, rng = Mixture.of(memory.density, self._dimension), self._question.rng("picture", 0)
+        u, weights = density.draw(importance.usual_size(self._dimension), rng)
+        return FailureSample(u, weights, margin(u) <= 0, margin)
+
+
+def _fitted(old: Mixture, u: Array, mass: Array, rng: np.random.Generator) -> Mixture:
+    """With no point too heavy: a speck that a model puts near the origin would take it all."""
+    if not mass.any():
+        return old
+    return mixture.fit(u, mass.clip(max=20 * np.quantile(mass[mass > 0], 0.9)), rng)
+
+
+def _scouts(
+    u: Array, mass: Array, trained: Array, scales: Array, rng: np.random.Generator
+) -> Iterator[Array]:
+    """Points from below the level with one input drawn afresh, where no run is near.
+
+    A model is only tested where it expects failure, so a minor mode that it underrates once
+    gets fewer runs, and fades. Modes often differ in one input, along which the output is rough.
+    """
+    candidates = u[rng.choice(len(u), 500, p=mass / mass.sum())]
+    columns = rng.choice(len(scales), len(candidates), p=scales**2 / (scales @ scales))
+    candidates[np.arange(len(candidates)), columns] = 1.2 * rng.standard_normal(len(candidates))
+    return (candidates[row] for row in central(candidates * scales, trained * scales))
+
+
+def _average(values: Array) -> Array:
+    """Eq. 6, with its weights scaled to 1 while there are fewer than five models."""
+    shares = np.arange(1.0, _AVERAGED + 1)[-len(values) :]
+    return shares @ values[-_AVERAGED:] / shares.sum()

@@ -1,0 +1,244 @@
+"""Explicit design space decomposition (Jiang, Basudhar and Missoum 2011)."""
+
+import copy
+import math
+from collections.abc import Iterator
+from functools import cached_property
+
+import numpy as np
+
+from askrel.arrays import Array
+from askrel.estimators import importance, mixture, search
+from askrel.estimators.mixture import Mixture
+from askrel.methods.base import (
+    FLOOR,
+    Estimate,
+    Evidence,
+    FailureSample,
+    Points,
+    Question,
+    State,
+    blank,
+    half_width,
+    width_in_words,
+)
+from askrel.methods.edsd import placing
+from askrel.methods.shared.candidates import Candidate
+from askrel.methods.shared.probes import NOT_EXPLORING, UNEXPLORED, Probes, bend_of
+from askrel.methods.shared.runs import Runs, probing
+from askrel.surrogates import device, thinning
+from askrel.surrogates.svm.boundary import Boundary
+
+_MAX_POINTS = 600
+_CANDIDATES, _SAMPLE = 400, 1000
+_WINDOW = 15  # runs, or a tenth of all if that is more
+
+
+class Edsd:
+    """The `Analysis` of one set of evaluations."""
+
+    def __init__(self, question: Question, evidence: Evidence, state: State | None) -> None:
+        self._question, self._options, self._before = question, question.options, state or {}
+        self._runs, self._dimension = Runs(question, evidence), question.inputs.dimension
+        self._initial = self._options["initial"] or min(
+            6 * self._dimension, 2 * self._dimension + 20
+        )
+        self._radius = self._options["radius"] or math.sqrt(self._dimension) + 3
+        self._failures = int(self._runs.failed.sum())
+        self.state: State = {}
+        if len(self._runs.u) < self._initial:
+            estimate = blank("The initial design is not complete.")
+        else:
+            estimate = self._two_sided() if self._has_boundary else self._one_sided()
+        self.so_far = self.estimate = self._runs.with_errors(estimate)
+
+    @property
+    def _has_boundary(self) -> bool:
+        return 0 < self._failures < len(self._runs.u)
+
+    def _one_sided(self) -> Estimate:
+        """Nothing is known but a count: the rule of three."""
+        count, doubt = len(self._runs.u), min(3 / len(self._runs.u), 1)
+        if self._failures:
+            sure = doubt <= self._question.tolerance
+            return Estimate(1.0, (1 - doubt, 1.0), f"All {count} runs have failed.", sure, sure)
+        if self._search() is not None:
+            return Estimate(0.0, (0.0, doubt), "No run has failed yet.")
+        reason = (
+            f"No run failed, even far out in the tails: pf is below {doubt:.2g}, and likely far "
+            "below. If failure should be possible, check the failure condition and the units."
+        )
+        return Estimate(0.0, (0.0, doubt), reason, finished=True)
+
+    def _search(self) -> Probes | None:
+        """While all is safe: probes ever further out, until there is nowhere left to look."""
+        nowhere = np.zeros((0, self._dimension)), np.zeros(0), np.zeros(0, dtype=bool)
+        sample = FailureSample(*nowhere, lambda u: np.ones(len(u)))
+        searches = (self._runs.probes(sample, depth) for depth in (1e-3, 1e-7, FLOOR))
+        return next((probes for probes in searches if probes.unexplored > 1), None)
+
+    def _two_sided(self) -> Estimate:
+        count, (u, weights, values) = len(self._runs.u), self._cloud
+        tolerance, doubt = self._question.tolerance, weights * self._boundary.doubt(u, values)
+        sampled = importance.average(values[None] <= 0, weights)
+        history = [
+            *self._before.get("history", []),
+            [count, float(sampled.value[0]), float(doubt.sum())],
+        ]
+        looked = count if self._looks_around else self._before["looked"]
+        self.state = {"history": history[-200:], "density": self._density.plain(), "looked": looked}
+        reach, steady = _reach(history, sampled.error[0]), _is_steady(history, sampled.error[0])
+        steady &= self._options["stop"] == "steady"
+        if (steady or reach <= tolerance * sampled.value[0]) and sampled.value[0] > FLOOR:
+            value, rng = self._boundary.value, self._question.rng("check", count)
+            sampled = importance.integrate(
+                lambda u: value(u)[None] <= 0, self._density, tolerance / 10, rng
+            )
+        self._pf = pf = float(sampled.value[0])
+        reach, conservative = math.hypot(reach, 2 * sampled.error[0]), pf + doubt[values > 0].sum()
+        high = max(pf + reach, conservative, FLOOR) + self._unseen
+        interval = max(pf - reach, 0.0), min(high, 1.0)
+        self._width = half_width(interval[1] - interval[0], pf)
+        reason, converged = width_in_words(self._width, tolerance), self._width <= tolerance
+        if converged and self._options["explore"] and self._probes.unexplored > 1:
+            reason, converged = UNEXPLORED, False
+        warnings = self._question.failure.flag_warnings(self._runs.outputs)
+        details = {"pf_svm": pf, "pf_conservative": conservative, "width": self._boundary.width}
+        return Estimate(
+            pf,
+            interval,
+            reason,
+            converged,
+            converged or steady,
+            warnings if self._options["explore"] else (*warnings, NOT_EXPLORING),
+            more={"details": details},
+            failure_sample=self._failure_sample,
+        )
+
+    @cached_property
+    def _voids(self) -> Array:
+        """Of a sample of the inputs, the points that seem safe, with no run near.
+
+        A boundary with fine detail may have islands too; and once some are found, smaller ones.
+        """
+        u = self._question.rng("voids", 0).standard_normal((_SAMPLE, self._dimension))
+        boundary, found = self._boundary, self._void_runs.sum()
+        if not (self._options["explore"] and (boundary.is_intricate or found > 1)):
+            return u[:0]
+        is_far = np.minimum(*boundary.distances(u)) > boundary.width / np.clip(found, 1, 3)
+        return u[is_far & (boundary.value(u) > 0)]
+
+    @property
+    def _void_runs(self) -> Array:
+        """Whether each run in a void has failed."""
+        return self._runs.failed[self._runs.purposes == "void"]
+
+    @property
+    def _unseen(self) -> float:
+        """The voids may fail twice as often as the inputs at large, or the latest runs in voids."""
+        latest = self._void_runs[-60:]
+        return 2 * max(self._pf, latest.sum() / max(len(latest), 1)) * len(self._voids) / _SAMPLE
+
+    @cached_property
+    def _boundary(self) -> Boundary:
+        u, failed = self._runs.u, self._runs.failed
+        rows = thinning.by_labels(u, failed, _MAX_POINTS)
+        return Boundary(u[rows], failed[rows], device.resolve(self._question.device))
+
+    @property
+    def _looks_around(self) -> bool:
+        return bool(len(self._runs.u) >= 1.15 * self._before.get("looked", 0) + 2)
+
+    @cached_property
+    def _cloud(self) -> tuple[Array, Array, Array]:
+        """Weighted points in and around the failure set, with the machine's values."""
+        value, rng = self._boundary.value, self._question.rng("cloud", len(self._runs.u))
+        density = Mixture.of(self._before.get("density", {}), self._dimension)
+        size = int(
+            importance.usual_size(self._dimension) * np.clip(0.1 / self._question.tolerance, 1, 4)
+        )
+        if self._looks_around:
+            density = density.joined(search.locate(value, self._dimension, rng))
+        for _ in range(3):
+            u, weights = density.draw(size, rng)
+            values = value(u)
+            if not (mass := weights * (values <= 0)).any():  # then look beside the failed runs
+                failures = self._runs.u[self._runs.failed]
+                density = mixture.fit(failures, np.ones(len(failures)), rng)
+                continue
+            density = mixture.fit(u, mass, rng)
+            if mixture.effective_size(mass) > size / 20:
+                break
+        self._density = density
+        return u, weights, values
+
+    def _failure_sample(self) -> FailureSample:
+        value, rng = self._boundary.value, self._question.rng("picture", 0)
+        u, weights = self._density.draw(10 * importance.usual_size(self._dimension), rng)
+        return FailureSample(u, weights, value(u) <= 0, value)
+
+    @cached_property
+    def _probes(self) -> Probes:
+        u, weights, values = self._cloud
+        sample = FailureSample(u, weights, values <= 0, self._boundary.value)
+        return self._runs.probes(sample, self._pf, bend_of(sample))
+
+    def propose(self, count: int | None, pending: Points, issued: int) -> Points:
+        results = len(self._runs.u)
+        count = count or max(self._initial - results - len(pending.u), 1 + results // 50)
+        return self._runs.choose(self._candidates(pending, issued), count, pending, issued)
+
+    def _candidates(self, pending: Points, issued: int) -> Iterator[Candidate]:
+        runs, rng = self._runs, self._question.rng("propose", issued)
+        if len(runs.u) + len(pending.u) < self._initial:
+            shape = self._initial, self._dimension, self._radius
+            for u in placing.voronoi(*shape, self._question.rng("voronoi", 0)):
+                yield u, "design"
+        if len(runs.u) < self._initial or not self._has_boundary:
+            if not self._failures and len(runs.u) and (probes := self._search()):
+                yield from probing(probes, pending.u)
+            return
+        refining = self._refining(pending, issued, rng)
+        if self._unseen > 0.4 * self._question.tolerance * self._pf and issued % 3 == 0:
+            yield rng.choice(self._voids), "void"  # at random, so that the share that fail is fair
+        if self._options["explore"] and (self._width < 0.6 or self._pf <= FLOOR):
+            if issued % 2 and self._width > self._question.tolerance:
+                yield next(refining)
+            yield from probing(copy.copy(self._probes), pending.u)
+        yield from refining
+
+    def _refining(
+        self, pending: Points, issued: int, rng: np.random.Generator
+    ) -> Iterator[Candidate]:
+        runs, boundary, weighted = self._runs, self._boundary, self._options["weighted"]
+        u, weights, values = self._cloud
+        mass = weights * boundary.doubt(u, values)
+        if weighted and mass.any():
+            starts = u[rng.choice(len(u), _CANDIDATES, p=mass / mass.sum())]
+        else:
+            starts = placing.in_ball(_CANDIDATES, self._dimension, self._radius, rng)
+        ends = np.vstack([runs.u, u[rng.permutation(len(u))[:2000]]])
+        candidates = placing.on_boundary(boundary, starts, ends, boundary.value(ends))
+        return placing.samples(
+            boundary, candidates, np.vstack([runs.u, pending.u]), issued, weighted
+        )
+
+
+def _reach(history: list[list[float]], error: float) -> float:
+    """Half the interval: the probability expected to be misclassified, and the drift of pf.
+
+    Both are taken over the latest runs, since one machine may be sure of itself by chance.
+    """
+    counts, pfs, doubts = np.array(history).T
+    recent = counts >= counts[-1] - max(_WINDOW, counts[-1] / 10)
+    if recent.all():
+        return float(pfs[-1] + doubts[-1])
+    recent[-2:] = True
+    drift = math.sqrt(max(np.mean((pfs[recent] - pfs[-1]) ** 2) - 2 * error**2, 0))
+    return math.hypot(max(doubts[-1], np.median(doubts[recent])), 2 * drift)
+
+
+def _is_steady(history: list[list[float]], error: float) -> bool:
+    """The paper's stop: five steps within 0.1 %, or here within the sampling error."""
+    latest = [step[1] for step in history[-6:]]
+    return len(history) > 5 and bool(np.ptp(latest) < max(1e-3 * latest[-1], 3 * error))

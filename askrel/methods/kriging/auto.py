@@ -1,0 +1,36 @@
+"""The default method: active learning on kriging, or EDSD where the output is pass or fail."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from askrel import criteria
+from askrel.methods.base import Analysis, Evidence, Question, State
+from askrel.methods.edsd import MAX_VORONOI, EdsdOptions
+from askrel.methods.edsd.loop import Edsd
+from askrel.methods.kriging.learner import Learner
+
+
+class Auto:
+    def __init__(self, question: Question) -> None:
+        self._failure = question.failure
+        self._learner = Learner(criteria.variance_reduction, question)
+        shared = {key: question.options[key] for key in ("initial", "explore")}
+        shared["initial"] = shared["initial"] and min(shared["initial"], MAX_VORONOI)
+        self._for_edsd = replace(question, options=EdsdOptions.defaults() | shared)
+
+    def __call__(self, evidence: Evidence, state: State | None) -> Analysis:
+        is_edsds = "history" in (state or {})
+        if self._is_pass_fail(evidence):
+            return Edsd(self._for_edsd, evidence, state if is_edsds else None)
+        return self._learner(evidence, None if is_edsds else state)
+
+    def _is_pass_fail(self, evidence: Evidence) -> bool:
+        """By the condition; or since its one output has taken just two values, on either side."""
+        failure, outputs = self._failure, evidence.outputs[~evidence.errored]
+        if all(quantity.flag for quantity in failure.quantities):
+            return True
+        if len(failure.quantities) > 1 or len(outputs) < self._learner.initial:
+            return False
+        values = np.unique(failure.values(failure.quantities[0], outputs))
+        return len(values) == 2 == len(np.unique(failure.failed(outputs)))

@@ -1,0 +1,69 @@
+"""Margin sampling (Dubourg, Sudret and Bourinet 2011; Sudret 2012)."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+from scipy.spatial.distance import cdist
+from scipy.special import ndtr
+
+from askrel.arrays import Array
+from askrel.estimators import mixture
+from askrel.estimators.importance import Sampled
+from askrel.methods.base import Estimate
+from askrel.methods.kriging.learner import Step
+from askrel.methods.kriging.survey import Spread, Survey
+
+_CANDIDATES = 1000
+
+
+class BoundedSurvey(Survey):
+    """Its interval also holds the probabilities of the surfaces at mean +- k deviations."""
+
+    def bounds(self, base: Sampled) -> Array:
+        """For each event, at mean + k deviations, at the mean, and at mean - k deviations."""
+        k, cloud = self.question.options["k"], self.cloud
+        scores = np.array([cloud.scores(event) for event in self.posterior.events])
+        rough = np.array([(scores <= shift) @ cloud.weights for shift in (-k, 0, k)]).T
+        return (base.value[:, None] + rough - rough[:, 1:2]).clip(0, 1)
+
+    def quantiles(self, base: Sampled) -> Array:
+        paths, bounds = super().quantiles(base), self.bounds(base)
+        low, high = np.minimum(paths, bounds)[:, 0], np.maximum(paths, bounds)[:, 2]
+        return np.array([low, bounds[:, 1], high]).T
+
+
+class MarginStep(Step):
+    survey = BoundedSurvey
+
+    def _judge(self, survey: Survey, spread: Spread) -> Estimate:
+        assert isinstance(survey, BoundedSurvey)
+        names = "pf_lower", "pf_mean", "pf_upper"
+        details = dict(zip(names, survey.bounds(survey.base)[0], strict=True))
+        return replace(super()._judge(survey, spread), more={"details": details})
+
+    def _usual_count(self) -> int:
+        return self._question.options["batch"]
+
+    def _refiner(
+        self, survey: Survey, pending: Array, count: int, rng: np.random.Generator
+    ) -> Iterator[Array]:
+        """One point from each cluster of a sample of the margin, with none beside a pending one."""
+        cloud, options = survey.cloud, self._question.options
+        z = np.min([np.abs(cloud.scores(bound)) for bound in survey.system.bounds], 0)
+        mass = cloud.weights * (ndtr(options["k"] - z) - ndtr(-options["k"] - z))
+        if radius := options["radius"]:  # a ball in place of the inputs' density
+            squares = (cloud.u**2).sum(1)
+            mass *= np.exp((squares - radius**2).clip(max=0) / 2) * (squares <= radius**2)
+        if not mass.any():
+            return
+        rows = np.unique(rng.choice(len(mass), max(_CANDIDATES, 4 * count), p=mass / mass.sum()))
+        candidates, pending = cloud.u[rows], pending[-200:]
+        clusters = min(max(count, options["batch"]) + len(pending), 400)
+        labels = mixture.cluster(candidates, np.ones(len(rows)), clusters, rng)
+        free = np.setdiff1d(labels, labels[cdist(pending, candidates).argmin(1)])
+        for label in rng.permutation(free):
+            members = candidates[labels == label]
+            centre = members.mean(0)
+            # A curved margin does not hold its clusters' centres.
+            yield centre if options["centres"] else members[cdist([centre], members).argmin()]

@@ -1,0 +1,67 @@
+"""The surrogates of boundaries: of a regime, of solver errors, or between pass and fail."""
+
+from collections.abc import Sequence
+from dataclasses import asdict
+
+import numpy as np
+import torch
+
+from askrel.arrays import Array
+from askrel.inputs.features import Features
+from askrel.methods.base import State
+from askrel.methods.kriging.model.system import Surrogate
+from askrel.surrogates import thinning
+from askrel.surrogates.kriging import classifier
+from askrel.surrogates.kriging.calibration import Record
+from askrel.surrogates.kriging.classifier import Classifier, Labelled, Prior
+
+_MAX_LABELS = 300
+_MAX_GUIDES = 8
+_UNFORESEEN = -2.3  # deviations on the right side, at which a label was a bad forecast
+
+
+class Boundaries:
+    """Fits them to the runs `u`. Any may follow a level of one of the `guides`."""
+
+    def __init__(
+        self, u: Array, features: Features, guides: Sequence[Surrogate], device: torch.device
+    ) -> None:
+        self._u, self._features, self._device = u, features, device
+        self._guides = guides[:_MAX_GUIDES]
+
+    def fit(self, rows: Array, labels: Array, memory: State) -> tuple[Surrogate, State]:
+        """Positive where the `labels` of those `rows` are true."""
+        kept = thinning.by_labels(self._u[rows], labels, _MAX_LABELS)
+        rows, data = rows[kept], self._labelled(rows[kept], labels[kept])
+        count, model = len(self._u), None
+        old = Prior(**memory["prior"]) if "prior" in memory else None
+        if old and len(old.leads) == data.dimension + len(self._guides):
+            model = Classifier(old, data, self._device)
+        upset, contested = memory.get("upset", count), memory.get("contested", 0)
+        if model and (model.foresight[rows >= memory["seen"]] < _UNFORESEEN).any():
+            upset, contested = count, 0
+        if model is None or count >= 1.06 * contested + 1:
+            prior = classifier.contest(data, model, self._device)
+            model, contested = Classifier(prior, data, self._device), count
+        weights = model.prior.leads[data.dimension :]
+
+        def features(u: Array, kind: str) -> Array:
+            guides = zip(self._guides, weights, strict=True)
+            levels = [g.mean(u) if weight else np.zeros(len(u)) for g, weight in guides]
+            return np.column_stack([self._features(u, kind), *levels])
+
+        surrogate = Surrogate(model, features, model.prior.features, Record(upset=upset), True)
+        memory = {"upset": upset, "contested": contested, "seen": count}
+        return surrogate, memory | {"prior": asdict(model.prior)}
+
+    def surprise(self, rows: Array, labels: Array) -> float:
+        """Minus the log chance of the labels."""
+        model = self.fit(rows, labels, {})[0].model
+        assert isinstance(model, Classifier)
+        return -model.evidence
+
+    def _labelled(self, rows: Array, labels: Array) -> Labelled:
+        u, features = self._u[rows], self._features
+        levels = [guide.mean(u) for guide in self._guides]
+        points = {kind: np.column_stack([features(u, kind), *levels]) for kind in features.kinds}
+        return Labelled.of(u, points, labels)

@@ -1,0 +1,285 @@
+"""The regression model of one quantity: a single kriging model, or the least of several."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, replace
+from functools import cached_property
+
+import numpy as np
+import torch
+
+from askrel.arrays import Array
+from askrel.methods.base import State
+from askrel.surrogates import scaling
+from askrel.surrogates.kriging import partition
+from askrel.surrogates.kriging.blend import Blend
+from askrel.surrogates.kriging.calibration import Record
+from askrel.surrogates.kriging.selection import TUNING_POINTS, Choice, Selector
+from askrel.surrogates.thinning import thinned
+
+_MAX_POINTS = 1500
+_VIOLATION = 20.0  # nats against a piece lying above the others, at which the split is false
+
+
+@dataclass(frozen=True)
+class Data:
+    """A quantity's values in the order told, finite and of order one."""
+
+    points: Mapping[str, Array]  # in each kind of features
+    values: Array
+    telling: Array  # whether a point was run for being near the limit state
+    levels: Array  # where the quantity's comparisons change
+    step: float  # of rounding, at the first level
+    device: torch.device
+    kernel: str
+    trend: str
+
+    @property
+    def dimension(self) -> int:
+        return next(iter(self.points.values())).shape[1]
+
+    def rows(self, rows: Array | slice) -> dict[str, Array]:
+        return {kind: points[rows] for kind, points in self.points.items()}
+
+
+class Piece:
+    """The model of sign * value at its `member` rows. At the other rows it lies above that."""
+
+    def __init__(self, data: Data, sign: int, member: Array) -> None:
+        self._data, self._sign, self.size = data, sign, int(member.sum())
+        values, levels = sign * data.values[: len(member)], sign * data.levels
+        standard = scaling.standardise(values[member], levels[0])
+        self.shift, self.scale = (standard[1], standard[2]) if standard else (0.0, 1.0)
+        values, self._levels = self._scaled(values), self._scaled(levels)
+        own, others = np.flatnonzero(member), np.flatnonzero(~member)
+        dimension = data.dimension
+        own = own[thinned(np.abs(values[own] - self._levels[0]), _MAX_POINTS + dimension)]
+        others = others[-_MAX_POINTS:]
+        self.lowest = own[np.argsort(values[own], kind="stable")[: 1 + len(own) // 2]]
+        self.selector = Selector(
+            data.rows(own),
+            values[own],
+            data.device,
+            data.kernel,
+            data.trend,
+            rounding=(self._levels[0], data.step / self.scale),
+            floors=(data.rows(others), values[others]),
+        )
+        self._fewest = partition.fewest_points(dimension) if len(others) else 0
+        self._count = len(member)
+        self.choice: Choice
+        self.record = Record(upset=len(member))
+
+    def _scaled(self, values: Array) -> Array:
+        return (values - self.shift) / self.scale
+
+    def choose(self, old: Choice | None, thorough: bool, rng: np.random.Generator) -> None:
+        if self.size < self._fewest:
+            self.choice = self.selector.plane()
+        else:
+            upset = self.record.upset == self._count
+            old = old if old and old.contested else None
+            self.choice = self.selector.update(old, self.size, upset, thorough, rng)
+
+    @property
+    def _is_smooth(self) -> bool:
+        return self.choice.is_smooth and self.choice.share < 0.15 and self.size >= self._fewest
+
+    @property
+    def lacking(self) -> int:
+        """How many more runs it needs, to show that it is smooth or that it is two pieces."""
+        if self.size < self._fewest:
+            return self._fewest - self.size
+        return int(not self._is_smooth and self.size < 2.5 * self._fewest)
+
+    @property
+    def is_sound(self) -> bool:
+        """A rough piece is no gain: the others hide it from most of the runs that it needs."""
+        return bool(self._is_smooth or self.lacking) and self.model.violation < _VIOLATION
+
+    @cached_property
+    def model(self) -> Blend:
+        return self.selector.model(self.choice)
+
+    @property
+    def levels(self) -> Array:
+        return self.model.level(self._levels)
+
+    def warped(self, values: Array) -> Array:
+        """Values of the data, on the model's own scale."""
+        return self.model.level(self._scaled(self._sign * values))
+
+    def mean(self, points: Mapping[str, Array]) -> Array:
+        """Of sign * value."""
+        model = self.model
+        return self.shift + self.scale * model.best.unlevel(
+            model.mean(points[self.choice.features])
+        )
+
+    @property
+    def cost(self) -> float:
+        """Minus the log evidence, in the units of the data."""
+        fit = self.selector.cost(self.choice) + self.size * math.log(self.scale)
+        return fit + self.model.violation
+
+    def foresee(self, rows: slice) -> tuple[Array, Array, Array, Array]:
+        """At rows that it has not seen: the margins foreseen, their deviations, the margins that
+        came true, and the logarithm of each deviation in the units of the data.
+        """
+        points = self._data.points[self.choice.features][rows]
+        mean, deviation = self.model.predict(np.vstack([points, 0 * points[:1]]))
+        nearest = self.levels[np.abs(mean[:, None] - self.levels).argmin(1)]
+        # An error that moves the limit state by 0.2 % of its distance is as good as none.
+        least = math.hypot(self.model.noise, 0.002 * (mean - nearest)[-1])
+        deviation = np.hypot(deviation[:-1], least)
+        values = self._scaled(self._sign * self._data.values[rows])
+        actual, step = self.model.level(values), 1e-4 * (1 + np.abs(values))
+        slope = (self.model.level(values + step) - actual) / (step * self.scale)
+        return (mean - nearest)[:-1], deviation, actual - nearest[:-1], np.log(deviation / slope)
+
+
+@dataclass(frozen=True)
+class Pieces:
+    sign: int  # 1 if the quantity is the least of the pieces, -1 if the greatest
+    labels: Array
+    pieces: list[Piece]
+    examined: int  # the number of values when other partitions were last tried
+    deadline: int = 0  # for several pieces, to end the study by; for one, to stay one until
+
+    @property
+    def memory(self) -> State:
+        return {
+            "sign": self.sign,
+            "labels": self.labels.tolist(),
+            "examined": self.examined,
+            "deadline": self.deadline,
+            "pieces": [[asdict(piece.choice), asdict(piece.record)] for piece in self.pieces],
+        }
+
+    @property
+    def sprouts(self) -> list[int]:
+        """For each run that a piece lacks, a row at which it lies far below the others."""
+        return [
+            int(row)
+            for p in self.pieces
+            for row in np.resize(np.roll(p.lowest, len(self.labels)), p.lacking)
+        ]
+
+    @property
+    def is_upset(self) -> bool:
+        return any(piece.record.upset == len(self.labels) for piece in self.pieces)
+
+    @property
+    def is_awkward(self) -> bool:
+        """Whether the quantity may not be as smooth as this model takes it to be."""
+        return any(
+            p.choice.is_rough or p.lacking or p.record.overconfidence > 1.5 for p in self.pieces
+        )
+
+    @property
+    def left_out(self) -> Array:
+        """Each value as predicted from the others, if no piece has been thinned."""
+        values = np.empty(len(self.labels))
+        for label, piece in enumerate(self.pieces):
+            model = piece.model.best
+            values[self.labels == label] = piece.shift + piece.scale * model.unlevel(
+                model.left_out[1]
+            )
+        return self.sign * values
+
+    def values(self, points: Mapping[str, Array]) -> Array:
+        return self.sign * np.min([piece.mean(points) for piece in self.pieces], 0)
+
+    @property
+    def cost(self) -> float:
+        """With a price on every piece, and on having several: the gain must be beyond doubt."""
+        count, dimension = len(self.labels), len(self.pieces[0].model.relevance)
+        if len(self.pieces) > 1 and not all(piece.is_sound for piece in self.pieces):
+            return math.inf
+        price = (len(self.pieces) > 1) * 0.3 * count + len(self.pieces) * (8 + dimension)
+        return price + sum(piece.cost for piece in self.pieces)
+
+
+def fit(data: Data, memory: State, thorough: bool, rng: np.random.Generator) -> Pieces:
+    count = len(data.values)
+    fitted = _updated(data, memory, thorough, rng) if "pieces" in memory else single(data, rng)
+    # Pieces that fit well and still do not end the study give way to one model, for a while.
+    if fitted.labels.any() and count > fitted.deadline:
+        return replace(single(data, rng), deadline=2 * count)
+    barred = not fitted.labels.any() and count < fitted.deadline
+    pressing = fitted.is_upset or thorough or fitted.sprouts
+    due = count >= (1.05 if pressing else 1.2) * fitted.examined + 1
+    if barred or not due or not fitted.is_awkward or data.kernel != "auto":
+        return fitted
+    best = _best_partition(data, fitted, rng)
+    deadline = fitted.deadline if best.labels.any() else 0
+    if best.labels.any() and not fitted.labels.any():
+        deadline = count + 12 * partition.fewest_points(len(best.pieces[0].model.relevance))
+    return replace(best, examined=count, deadline=deadline)
+
+
+def single(data: Data, rng: np.random.Generator) -> Pieces:
+    return _afresh(data, 1, np.zeros(len(data.values), dtype=int), rng)
+
+
+def log_density(data: Data, memory: State) -> Array:
+    """Of each value that has come since the fit in `memory`, as that fit foresaw it."""
+    new = slice(len(memory["labels"]), None)
+    forecasts = [piece.foresee(new) for piece in _remembered(data, memory)]
+    forecast, deviation, actual, log_scale = np.stack(forecasts, 1)
+    return partition.log_chances((actual - forecast) / deviation, log_scale).max(0)
+
+
+def _remembered(data: Data, memory: State) -> list[Piece]:
+    labels, count = np.array(memory["labels"]), len(memory["pieces"])
+    pieces = [Piece(data, memory["sign"], labels == label) for label in range(count)]
+    for piece, (choice, record) in zip(pieces, memory["pieces"], strict=True):
+        piece.choice, piece.record = Choice(**choice), Record(**record)
+    return pieces
+
+
+def _afresh(data: Data, sign: int, labels: Array, rng: np.random.Generator) -> Pieces:
+    pieces = [Piece(data, sign, labels == label) for label in range(labels.max() + 1)]
+    for piece in pieces:
+        piece.choose(None, False, rng)
+    return Pieces(sign, labels, pieces, 0)
+
+
+def _updated(data: Data, memory: State, thorough: bool, rng: np.random.Generator) -> Pieces:
+    """Give each new value to the piece that foresaw it best, note how well, and tune again."""
+    sign, labels, count = memory["sign"], np.array(memory["labels"]), len(data.values)
+    before = _remembered(data, memory)
+    if len(labels) < count:
+        new = slice(len(labels), None)
+        forecast, deviation, actual, log_scale = np.stack([p.foresee(new) for p in before], 1)
+        owners = partition.log_chances((actual - forecast) / deviation, log_scale).argmax(0)
+        labels = np.r_[labels, owners]
+        for label, piece in enumerate(before):
+            own = owners == label
+            piece.record = piece.record.extended(
+                forecast[label, own],
+                deviation[label, own],
+                actual[label, own],
+                data.telling[new][own],
+                count,
+            )
+    pieces = [Piece(data, sign, labels == label) for label in range(len(before))]
+    for piece, old in zip(pieces, before, strict=True):
+        piece.record = old.record
+        piece.choose(old.choice, thorough, rng)
+    return Pieces(sign, labels, pieces, memory["examined"], memory["deadline"])
+
+
+def _best_partition(data: Data, fitted: Pieces, rng: np.random.Generator) -> Pieces:
+    largest = max(fitted.pieces, key=lambda piece: piece.size)
+    points = data.points[largest.choice.features]
+    if len(points) > TUNING_POINTS + points.shape[1]:  # costs would rest on different points
+        return fitted
+    rivals = []
+    found = partition.Finder(points, data.values, rng).propose(fitted.sign, fitted.labels)
+    if found and found.labels.any():
+        rivals.append(_afresh(data, found.sign, found.labels, rng))
+    if fitted.labels.any():
+        rivals.append(single(data, rng))
+    # A change starts the audits again, so it has to be worth something.
+    return min([fitted, *rivals], key=lambda rival: rival.cost + 5 * (rival is not fitted))

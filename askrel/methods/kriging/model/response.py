@@ -1,0 +1,150 @@
+"""The surrogate of one quantity, in the solver's own units."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from askrel.arrays import Array
+from askrel.expressions.condition import Comparison, Gate, Logic, Quantity
+from askrel.methods.kriging.model.system import Surrogate, System
+from askrel.surrogates.kriging.blend import Blend
+
+_BAND = 1.96  # deviations
+
+
+@dataclass(frozen=True)
+class Part:
+    """One piece: the quantity is shift + scale * (what its model was trained on)."""
+
+    surrogate: Surrogate
+    model: Blend
+    shift: float
+    scale: float
+
+    def physical(self, values: Array) -> Array:
+        return self.shift + self.scale * self.model.best.unlevel(values)
+
+    def level(self, threshold: float) -> float:
+        scaled = np.clip([(threshold - self.shift) / self.scale], -1e100, 1e100)
+        return float(self.model.level(scaled)[0])
+
+    def misfit(self, value: float) -> float:
+        """The usual leave-one-out error, where the quantity has this value."""
+        level = self.level(value)
+        error = self.model.misfit(level)
+        return float(np.ptp(self.physical(np.array([level - error, level + error])))) / 2
+
+
+class Response(ABC):
+    parts: list[Part]  # of its usual regime
+    atoms: tuple[float, ...] = ()  # its sentinels
+
+    @abstractmethod
+    def __call__(self, u: Array) -> Array: ...
+
+    @abstractmethod
+    def band(self, u: Array) -> tuple[Array, Array]:
+        """The 95 % interval at each point."""
+
+    @abstractmethod
+    def join(
+        self, system: System, comparisons: Sequence[Comparison], within: tuple[int, ...] = ()
+    ) -> list[Logic]:
+        """Add its surrogates, which runs show only `within` those sides.
+
+        Returns what each comparison has become.
+        """
+
+    def left_out(self) -> Array:
+        """Each training value, and its prediction from the others, (2, n)."""
+        return np.hstack([part.physical(part.model.best.left_out) for part in self.parts])
+
+    def system(self, sign: float, threshold: float) -> System:
+        """Of the event sign * (quantity - threshold) <= 0."""
+        system, event = (
+            System(),
+            Comparison(Quantity(""), "<=" if sign > 0 else ">=", threshold, ""),
+        )
+        system.define(0, self.join(system, [event]))
+        return system
+
+
+@dataclass
+class Continuous(Response):
+    parts: list[Part]
+    sign: int  # 1 if the quantity is the least of its parts, -1 if the greatest
+    # Where the model must cross, if rounding moves that from a comparison's threshold.
+    crossings: Mapping[Comparison, float] = field(default_factory=dict)
+
+    def _joined(self, values: Sequence[Array]) -> Array:
+        each = [part.physical(own) for part, own in zip(self.parts, values, strict=True)]
+        return self.sign * np.min(self.sign * np.array(each), 0)
+
+    def __call__(self, u: Array) -> Array:
+        return self._joined([part.surrogate.mean(u) for part in self.parts])
+
+    def band(self, u: Array) -> tuple[Array, Array]:
+        predictions = [part.surrogate.predict(u) for part in self.parts]
+        ends = [self._joined([m + k * d for m, d in predictions]) for k in (-_BAND, _BAND)]
+        return np.minimum(*ends), np.maximum(*ends)
+
+    def join(
+        self, system: System, comparisons: Sequence[Comparison], within: tuple[int, ...] = ()
+    ) -> list[Logic]:
+        signs = [self.sign * c.sign for c in comparisons]
+        crossings = [self.crossings.get(c, c.threshold) for c in comparisons]
+        sides = [
+            system.add(part.surrogate, signs, [part.level(own) for own in crossings], within)
+            for part in self.parts
+        ]
+        # The least piece is below a level if any is, and above it only if all are.
+        gates = zip(signs, zip(*sides, strict=True), strict=True)
+        return [Gate(sign < 0, own) for sign, own in gates]
+
+
+@dataclass
+class Switched(Response):
+    """`other` where the boundary's classifier is positive, and `usual` elsewhere."""
+
+    boundary: Surrogate
+    usual: Response
+    other: Response | float
+
+    def __post_init__(self) -> None:
+        self.parts = self.usual.parts
+        self.atoms = (*self.usual.atoms, self.other) if isinstance(self.other, float) else ()
+
+    def __call__(self, u: Array) -> Array:
+        other = self.other if isinstance(self.other, float) else self.other(u)
+        return np.where(self.boundary.mean(u) > 0, other, self.usual(u))
+
+    def band(self, u: Array) -> tuple[Array, Array]:
+        usual, z = self.usual.band(u), np.divide(*self.boundary.predict(u))
+        other = (self.other,) * 2 if isinstance(self.other, float) else self.other.band(u)
+        either = np.minimum(usual[0], other[0]), np.maximum(usual[1], other[1])
+        low, high = (
+            np.select([z < -_BAND, z > _BAND], [usual[end], other[end]], either[end])
+            for end in (0, 1)
+        )
+        return low, high
+
+    def join(
+        self, system: System, comparisons: Sequence[Comparison], within: tuple[int, ...] = ()
+    ) -> list[Logic]:
+        beyond, before = system.add_boundary(self.boundary)
+        usual = self.usual.join(system, comparisons, (*within, before))
+        if isinstance(self.other, float):
+            return [
+                Gate(False, (own, beyond))
+                if c.holds(np.array(self.other))
+                else Gate(True, (own, before))
+                for c, own in zip(comparisons, usual, strict=True)
+            ]
+        other = self.other.join(system, comparisons, (*within, beyond))
+        # The third term adds nothing in logic, but where both hold, the boundary is no doubt.
+        return [
+            Gate(False, (Gate(True, (a, before)), Gate(True, (b, beyond)), Gate(True, (a, b))))
+            for a, b in zip(usual, other, strict=True)
+        ]

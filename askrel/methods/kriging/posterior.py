@@ -1,0 +1,178 @@
+"""The distribution of pf that the surrogates imply, from their sample paths."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.linalg.lapack import dpotrf
+from scipy.special import ndtr
+
+from askrel import arrays
+from askrel.arrays import Array
+from askrel.estimators import importance, mixture, search
+from askrel.estimators.importance import Sampled
+from askrel.estimators.mixture import Mixture
+from askrel.expressions.condition import Logic, system_margin
+from askrel.methods.kriging.model.system import System
+
+_PATHS = 600
+_SURE = 4.0  # deviations from the limit state at which a point's side is taken as known
+# The criterion makes errors cancel as far as the model's covariance says they can, so pf is less
+# well known than single points are. The interval is wider than the paths' by this factor.
+_MARGIN = 1.25
+NOISIEST = 1.4  # the most noise that a path has, as a multiple of the nugget
+_ENOUGH = 150  # effective points, below which the density is adapted again
+
+
+@dataclass(frozen=True)
+class Cloud:
+    """An importance sample, with the surrogates' margins at it."""
+
+    u: Array
+    weights: Array
+    means: Array  # (sides, points)
+    deviations: Array
+
+    def scores(self, logic: Logic) -> Array:
+        """How many deviations each point lies on the safe side."""
+        return system_margin(logic, list(self.means / self.deviations))
+
+    def doubt(self, system: System) -> Array:
+        """The chance that each point is on the other side than predicted."""
+        z = np.min([np.abs(self.scores(bound)) for bound in system.bounds], 0)
+        return np.where(z < _SURE, ndtr(-z), 0)
+
+    def interest(self, system: System) -> Array:
+        """Where the next draw should fall: on the likely failures, and on the doubtful points."""
+        failing = self.weights * (self.scores(system.bounds[-1]) <= 0)
+        doubtful = self.weights * self.doubt(system)
+        # The doubtful points are few near the end, and matter most then.
+        boost = min(10.0, 1 + failing.sum() / doubtful.sum()) if doubtful.any() else 0.0
+        return failing + boost * doubtful
+
+
+def sample(
+    system: System, density: Mixture, size: int, look_around: bool, rng: np.random.Generator
+) -> tuple[Cloud, Mixture]:
+    """A cloud over all that may fail, and the density for the next one."""
+    dimension = density.centres.shape[1]
+
+    def fit_for_use(density: Mixture) -> Mixture:
+        too_few = size < importance.usual_size(dimension)
+        return density.aligned(system.pessimistic) if too_few else density
+
+    for attempt in range(4):
+        if look_around:
+            density = density.joined(fit_for_use(search.locate(system.pessimistic, dimension, rng)))
+        u, weights = density.draw(size, rng)
+        cloud = Cloud(u, weights, *system.predict(u))
+        interest = cloud.interest(system)
+        density = fit_for_use(mixture.fit(u, interest, rng))
+        effective = mixture.effective_size(interest)
+        if (effective >= _ENOUGH and not look_around) or (attempt and not effective):
+            break
+        look_around = attempt == 0 and not look_around and effective < _ENOUGH / 10
+    return cloud, density
+
+
+class Posterior:
+    """Joint draws of the surrogates at `size` of the doubtful points of a cloud.
+
+    A path's pf is that of the mean surface, corrected for the points whose side it changes.
+    Unlike bounds at mean +- 2 deviations, this lets errors in distant places cancel.
+    """
+
+    def __init__(self, system: System, cloud: Cloud, size: int, rng: np.random.Generator) -> None:
+        self.system = system
+        doubt = cloud.doubt(system)
+        rows, chances = _subsample(cloud.weights * doubt**0.75, size, rng)
+        self.points = Cloud(
+            cloud.u[rows],
+            cloud.weights[rows] / chances,
+            cloud.means[:, rows],
+            cloud.deviations[:, rows],
+        )
+        self.events = [system.failure, *system.bounds]
+        inside = np.array([cloud.scores(event) <= 0 for event in self.events])
+        self.rough = importance.average(inside, cloud.weights)
+        self.shifts = self._shifts(rng)
+        self._normal = rng.standard_normal(_PATHS)
+
+    @cached_property
+    def covariances(self) -> list[Array]:
+        return [surrogate.covariance(self.points.u) for surrogate in self.system.surrogates]
+
+    def _shifts(self, rng: np.random.Generator) -> Array:
+        """Each path's change to the probability of each event, (events, paths)."""
+        points = self.points
+        if not len(points.u):
+            return np.zeros((len(self.events), _PATHS))
+        errors = []
+        for surrogate, covariance in zip(self.system.surrogates, self.covariances, strict=True):
+            # Whether noise is the solver's own or the model's misfit is unknown: try each.
+            noise = surrogate.noise * rng.uniform(0, NOISIEST, (_PATHS // 2, 1))
+            normal = rng.standard_normal((_PATHS // 2, len(covariance)), dtype=np.float32)
+            deviations, factor = _root(covariance)
+            error = normal @ factor.T
+            error *= deviations
+            error += noise.astype(arrays.ROUGH) * normal[::-1]  # another path's draws will do
+            # The scale of the errors is itself estimated, which makes them Student's.
+            freedom = 8 + len(surrogate.record.errors)
+            error *= np.sqrt(freedom / rng.chisquare(freedom, (_PATHS // 2, 1))).astype(
+                arrays.ROUGH
+            )
+            errors.append(np.vstack([error, -error]))
+        margins = [
+            mean.astype(arrays.ROUGH) + arrays.ROUGH(side.sign) * errors[side.surrogate]
+            for mean, side in zip(points.means, self.system.sides, strict=True)
+        ]
+        shifts = {
+            event: (system_margin(event, margins) <= 0) @ points.weights
+            - (points.scores(event) <= 0) @ points.weights
+            for event in dict.fromkeys(self.events)
+        }
+        return np.array([shifts[event] for event in self.events])
+
+    def quantiles(self, base: Sampled) -> Array:
+        """The 2.5, 50 and 97.5 % points of each event's probability, (events, 3)."""
+        draws = base.value[:, None] + self.shifts
+        noisy = (
+            draws + base.error[:, None] * (self._normal - self._normal.mean()) / self._normal.std()
+        )
+        low, high = np.quantile(noisy, [0.025, 0.975], axis=1)
+        middle = np.median(noisy, axis=1)
+        low, high = middle + _MARGIN * (low - middle), middle + _MARGIN * (high - middle)
+        # Doubt alone raises a small probability, with its square: leave out what widening added.
+        drift = np.median(self.shifts, axis=1)
+        excess = drift * (1 - max(s.widening for s in self.system.surrogates) ** -2)
+        low, high = low - excess.clip(min=0), high - excess.clip(max=0)
+        return np.array([low, (base.value + drift - excess).clip(low, high), high]).T.clip(0, 1)
+
+
+def _subsample(sizes: Array, count: int, rng: np.random.Generator) -> tuple[Array, Array]:
+    """About `count` rows with chances in proportion to `sizes`, by systematic sampling."""
+    rows = np.flatnonzero(sizes > 0)
+    if len(rows) <= count:
+        return rows, np.ones(len(rows))
+    chances = sizes[rows] / sizes[rows].max()
+    for _ in range(8):
+        chances = np.minimum(chances * (count / chances.sum()), 1)
+    crossed = np.diff(np.floor(np.cumsum(chances) + rng.uniform()), prepend=0) > 0
+    return rows[crossed], chances[crossed]
+
+
+def _root(covariance: Array) -> tuple[Array, Array]:
+    """Deviations, and a Cholesky factor of correlations that rounding has left indefinite."""
+    deviations = np.sqrt(np.maximum(covariance.diagonal(), 1e-300))
+    correlation = np.outer(1 / deviations, 1 / deviations)
+    np.multiply(correlation, covariance, out=correlation).clip(-1, 1, out=correlation)
+    jitter = 1e-4
+    while True:
+        np.fill_diagonal(correlation, 1 + jitter)
+        factor, failed = dpotrf(correlation.T, lower=True)
+        if not failed:
+            return (deviations / math.sqrt(1 + jitter)).astype(arrays.ROUGH), factor.astype(
+                np.float32
+            )
+        jitter *= 10

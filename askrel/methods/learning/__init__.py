@@ -1,1 +1,0 @@
-"""Active learning on kriging surrogates: the machinery that `auto`, `u` and `eff` share."""

@@ -1,0 +1,1 @@
+"""What several families of methods use: candidates, probes, solver errors, and scripts."""

@@ -1,0 +1,171 @@
+"""Sequential algorithms as ask/tell: a script yields points, and is sent their outputs.
+
+Nothing of a script is stored. After a restart it runs again from the top, and each point that it
+asks for is looked up among the results by its value. So runs that a user has added, or that were
+made before an edit, count wherever they fit.
+"""
+
+from collections import Counter
+from collections.abc import Callable, Generator, Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+from importlib import import_module
+from itertools import islice
+from typing import TypeVar
+
+import numpy as np
+
+from askrel.arrays import Array
+from askrel.methods.base import (
+    Analyse,
+    Estimate,
+    Evidence,
+    Method,
+    Options,
+    Points,
+    Question,
+    State,
+    blank,
+)
+
+T = TypeVar("T")
+# Yields points u with their purpose, and is sent their outputs: NaN where the solver gives none.
+Steps = Generator[tuple[Array, str], Array, T]
+Script = Callable[[Question, "Replay"], Steps[Estimate]]
+
+_TRIES = 3  # of a point at which the solver fails,
+_TRIES_WITH_MISHAPS = 10  # or if some of its errors have not recurred
+_LOOSE_BITS = 14  # of an input's 52, which another machine's rounding may change
+
+
+class Replay:
+    def __init__(self, question: Question, script: Script) -> None:
+        self._question, self._script = question, script(question, self)
+        # A script keeps this up to date. It gets the outputs of the open batch, as far as they go.
+        self.progress: Callable[[Array], Estimate] = lambda _: blank("It has not begun.")
+        self._rows: dict[int, int] = {}  # of the results, by their points' keys
+        self._errors: Counter[int] = Counter()
+        self._seen, self._mishaps = 0, False
+        self._batch: tuple[Points, list[int]] | None = None
+        self._open: dict[int, int] = {}  # the batch's keys that lack a result, with their places
+        self._failing: set[int] = set()  # its keys that have met an error
+        self._end: Estimate | None = None
+
+    def __call__(self, evidence: Evidence, _: State | None) -> "Pause":
+        assert evidence.x is not None
+        self._evidence, new = evidence, slice(self._seen, None)
+        keys, errored = _keys(evidence.x[new]), evidence.errored[new]
+        rows = np.arange(self._seen, len(evidence.u))
+        for key, row in zip(keys[~errored].tolist(), rows[~errored].tolist(), strict=True):
+            self._rows.setdefault(key, row)
+            self._open.pop(key, None)
+        self._errors.update(keys[errored].tolist())
+        self._failing.update(key for key in keys[errored].tolist() if key in self._open)
+        self._seen = len(evidence.u)
+        while self._end is None and not self._is_waiting():
+            self._advance()
+        return Pause(self)
+
+    def told(self, place: int) -> Mapping[str, float]:
+        """Every output of a point in the batch that was last sent."""
+        assert self._batch is not None
+        row = self._rows.get(self._batch[1][place])
+        return {} if row is None else self._evidence.told(row)
+
+    def _given_up(self) -> set[int]:
+        self._mishaps |= any(key in self._rows for key in self._failing)
+        tries = (
+            1 if self._question.errors_fail else _TRIES_WITH_MISHAPS if self._mishaps else _TRIES
+        )
+        return {key for key in self._failing if self._errors[key] >= tries and key in self._open}
+
+    def _is_waiting(self) -> bool:
+        return len(self._open) > len(self._given_up())
+
+    def _outputs(self, keys: list[int]) -> Array:
+        rows = np.array([self._rows.get(key, -1) for key in keys], dtype=int)
+        outputs = np.full((len(rows), self._evidence.outputs.shape[1]), np.nan)
+        outputs[rows >= 0] = self._evidence.outputs[rows[rows >= 0]]
+        return outputs
+
+    def _advance(self) -> None:
+        try:
+            script, batch = self._script, self._batch
+            u, purpose = script.send(self._outputs(batch[1])) if batch else next(script)
+        except StopIteration as stop:
+            self._end = replace(stop.value, finished=True)
+            return
+        x = self._question.inputs.to_x(u)
+        keys = _keys(x).tolist()
+        self._batch = Points(u, np.full(len(u), purpose), x=x), keys
+        self._open = {key: place for place, key in enumerate(keys) if key not in self._rows}
+        if self._question.valid:  # no run is needed to know that these have no result
+            for place in np.flatnonzero(~self._question.allows(u)):
+                self._open.pop(keys[place], None)
+        self._failing = self._errors.keys() & keys if self._errors else set()
+
+    def estimate(self) -> Estimate:
+        estimate = self._end
+        if estimate is None:
+            assert self._batch is not None
+            # Only an unbroken run of results counts: those that come early may be of one kind.
+            given_up = self._given_up()
+            first = min(place for key, place in self._open.items() if key not in given_up)
+            estimate = self.progress(self._outputs(self._batch[1][:first]))
+        if cleared := sum(count for key, count in self._errors.items() if key in self._rows):
+            warning = f"{cleared} solver error(s) did not recur when their points were run again."
+            estimate = replace(estimate, warnings=(*estimate.warnings, warning))
+        return estimate
+
+    def wanted(self, count: int | None, pending: Points) -> Points:
+        assert self._batch is not None and pending.x is not None
+        batch, taken = self._batch[0], self._given_up().union(_keys(pending.x).tolist())
+        assert batch.x is not None
+        places = list(islice((p for key, p in self._open.items() if key not in taken), count))
+        return Points(batch.u[places], batch.purposes[places], x=batch.x[places])
+
+    def glance(self) -> Estimate:
+        """The estimate when the open batch began, which costs nothing to repeat."""
+        return self.estimate() if self._end else self.progress(self._evidence.outputs[:0])
+
+
+@dataclass(frozen=True)
+class Pause:
+    """The `Analysis` of a script that waits for results, or has ended."""
+
+    replay: Replay
+
+    @cached_property
+    def so_far(self) -> Estimate:
+        return self.replay.glance()
+
+    @cached_property
+    def estimate(self) -> Estimate:
+        return self.replay.estimate()
+
+    @property
+    def state(self) -> State:
+        return {}
+
+    def propose(self, count: int | None, pending: Points, issued: int) -> Points:
+        return self.replay.wanted(count, pending)
+
+
+def _keys(x: Array) -> Array:
+    """A 64-bit hash of each row."""
+    bits = (np.ascontiguousarray(x) + 0.0).view(np.uint64)
+    bits = (bits + np.uint64(1 << (_LOOSE_BITS - 1))) >> np.uint64(_LOOSE_BITS)
+    bits += np.arange(x.shape[1], dtype=np.uint64) << np.uint64(52)
+    for multiplier in (0xBF58476D1CE4E5B9, 0x94D049BB133111EB):  # SplitMix64's mixing
+        bits *= np.uint64(multiplier)
+        bits ^= bits >> np.uint64(29)
+    return bits.sum(1)
+
+
+def scripted(options: type[Options], module: str, name: str = "script") -> Method:
+    """The method that a script makes. `module` lies under `methods`, and is loaded on starting."""
+
+    def start(question: Question) -> Analyse:
+        return Replay(question, getattr(import_module(f"askrel.methods.{module}"), name))
+
+    return Method(options, start, batched=True)

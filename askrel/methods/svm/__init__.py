@@ -1,1 +1,0 @@
-"""The methods that learn the limit state with support vector machines: ASVR and EDSD."""

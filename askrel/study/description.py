@@ -1,0 +1,244 @@
+"""The one description of a study that Python, study files, stores and the wire all share."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, Literal
+
+import numpy as np
+from pydantic import Field, field_validator
+
+from askrel import methods
+from askrel.errors import InputError, listed, shown, suggestion
+from askrel.expressions.condition import Condition
+from askrel.expressions.formula import Domain, Formula
+from askrel.inputs import Inputs, Joint
+from askrel.methods.base import Constraint, Method, Question
+from askrel.parsing.validation import Table, validated
+
+USUAL_FAILURE = "g <= 0"
+MAX_CONSTRAINTS = 50
+
+
+class _Limit(Table):
+    """A table with a `failure` condition."""
+
+    failure: str = USUAL_FAILURE
+
+    @field_validator("failure")
+    @classmethod
+    def _parses(cls, text: str) -> str:
+        Condition(text)
+        return text
+
+
+class _Constraint(_Limit):
+    beta: float | None = Field(None, gt=0, le=6.5)
+    pf: float | None = Field(None, ge=1e-11, lt=0.5)
+
+
+class Settings(_Limit):
+    """The `[study]` table."""
+
+    method: str = "auto"
+    seed: int = Field(1, ge=0, lt=2**64)
+    tolerance: float = Field(0.1, ge=0.005, lt=1)
+    max_calls: int = Field(1000, ge=1, le=10**12)
+    errors: Literal["unknown", "fail"] = "unknown"
+    valid: str | None = None
+    device: Literal["auto", "cpu", "cuda"] = "auto"
+    options: dict[str, Any] = {}
+    target: float | None = Field(None, ge=1e-11, le=0.999)
+    cost: str | None = None
+    constraints: list[Any] | None = Field(None, min_length=1, max_length=MAX_CONSTRAINTS)
+
+    @field_validator("method")
+    @classmethod
+    def _known_method(cls, given: str) -> str:
+        name = given.strip().lower()
+        if name not in methods.METHODS:
+            raise InputError(f"unknown method {shown(given)}. {suggestion(name, methods.METHODS)}")
+        return name
+
+    @field_validator("cost")
+    @classmethod
+    def _is_formula(cls, text: str | None) -> str | None:
+        return text if text is None else Formula(text).text
+
+    @field_validator("valid")
+    @classmethod
+    def _is_domain(cls, text: str | None) -> str | None:
+        return text if text is None else Domain(text).text
+
+    @field_validator("constraints", mode="before")
+    @classmethod
+    def _each_has_a_target(cls, given: Any) -> Any:
+        given = [given] if isinstance(given, Mapping) else given
+        if not isinstance(given, list | tuple) or len(given) > MAX_CONSTRAINTS:
+            return given
+        tables = [validated(_Constraint, entry).model_dump(exclude_none=True) for entry in given]
+        for table in tables:
+            if ("beta" in table) == ("pf" in table) or Condition(table["failure"]).is_open:
+                raise InputError(
+                    'each needs a full condition, and beta or pf: { failure = "g <= 0", beta = 3 }'
+                )
+        return tables
+
+
+class _Correlation(Table):
+    between: list[str] = Field(min_length=2, max_length=2)
+    pearson: float | None = None
+    spearman: float | None = None
+
+
+class _Tables(Table):
+    study: dict[str, Any] = {}
+    inputs: dict[str, Any]
+    correlation: list[Any] = []
+    copula: list[Any] = []
+
+
+TABLES = tuple(_Tables.model_fields)
+
+
+@dataclass(frozen=True)
+class Description:
+    inputs: Joint
+    settings: Settings
+
+    @staticmethod
+    def of(
+        inputs: Joint | Inputs | Mapping[str, Any], settings: Any, where: str = ""
+    ) -> "Description":
+        checked, prefix = validated(Settings, settings, where), f"{where}." if where else ""
+        draft = Description(Joint.of(inputs), checked)
+        try:
+            draft._check_goal()
+            draft._check_valid()
+        except InputError as error:
+            raise InputError(f"{prefix}{error}") from None
+        options = validated(draft.method.options, checked.options, f"{prefix}options")
+        if problem := options.unsuited([c.failure for c in draft._constraints] or [draft.failure]):
+            raise InputError(f"{prefix}{problem}")
+        update = {"options": options.model_dump(exclude_unset=True)}
+        return Description(draft.inputs, checked.model_copy(update=update))
+
+    @staticmethod
+    def from_tables(data: Any) -> "Description":
+        """From the tables of a study file, other than the solver's."""
+        tables = validated(_Tables, data)
+        pairs: dict[str, dict[tuple[str, ...], float]] = {"pearson": {}, "spearman": {}}
+        for entry in tables.correlation:
+            given = validated(_Correlation, entry, "correlation").model_dump(exclude_none=True)
+            pair = tuple(given.pop("between"))
+            where = f"the correlation between {shown(pair[0])} and {shown(pair[1])}"
+            if len(given) != 1:
+                raise InputError(f"{where} needs either pearson or spearman")
+            ((kind, value),) = given.items()
+            if pairs[kind].setdefault(pair, value) != value:
+                raise InputError(f"{where} is given twice")
+        inputs = Joint(
+            tables.inputs, pairs["pearson"], spearman=pairs["spearman"], copulas=tables.copula
+        )
+        return Description.of(inputs, tables.study, "study")
+
+    @cached_property
+    def tables(self) -> dict[str, Any]:
+        study = {
+            key: value for key, value in self.settings.model_dump().items() if value is not None
+        }
+        return {"study": study, **self.inputs.describe()}
+
+    @cached_property
+    def failure(self) -> Condition:
+        if not self._constraints or self._cost is None:
+            return Condition(self.settings.failure)
+        told = [name for name in self._cost.names if name not in self.inputs.names]
+        text = " or ".join(f"({c.text})" for c in self._constraints)
+        return Condition(text, told, [c.failure for c in self._constraints])
+
+    @cached_property
+    def valid(self) -> Domain | None:
+        if self.settings.valid is None:
+            return None
+        inputs = self.inputs
+        for name in (
+            name for name in Domain(self.settings.valid).names if name not in inputs.names
+        ):
+            raise InputError(
+                f"valid: {shown(name)} is no input. {suggestion(name, inputs.names)}".strip()
+            )
+        sample = np.random.default_rng(0).standard_normal((100, inputs.dimension))
+        return Domain(self.settings.valid, inputs.named(inputs.to_x(sample)))
+
+    @property
+    def goal(self) -> str:
+        if self.inputs.design:
+            return "design"
+        return "probability" if self.settings.target is None else "quantile"
+
+    @property
+    def method(self) -> Method:
+        return methods.BY_GOAL[self.goal][self.settings.method]
+
+    def question(self) -> Question:
+        s = self.settings
+        options = self.method.options(**s.options).model_dump()
+        how = s.seed, s.tolerance, s.errors == "fail", s.device, options
+        goal = s.target, self._cost, self._constraints
+        return Question(self.inputs, self.failure, *how, *goal, self.valid)
+
+    @cached_property
+    def _cost(self) -> Formula | None:
+        return None if self.settings.cost is None else Formula(self.settings.cost)
+
+    @cached_property
+    def _constraints(self) -> tuple[Constraint, ...]:
+        return tuple(
+            Constraint(
+                c["failure"],
+                Condition(c["failure"]),
+                c.get("pf") or math.erfc(c["beta"] / 2**0.5) / 2,
+            )
+            for c in self.settings.constraints or ()
+        )
+
+    def _check_valid(self) -> None:
+        if self.valid is None:
+            return
+        median = self.inputs.named(self.inputs.to_x(self.inputs.start))
+        if not self.valid.holds(median).all():
+            where = listed(f"{name} = {median[name][0]:.6g}" for name in self.valid.names)
+            raise InputError(
+                f"valid: it does not hold at the median point ({where}). It says where the "
+                "solver can run, not where it cannot"
+            )
+
+    def _check_goal(self) -> None:
+        s, inputs = self.settings, self.inputs
+        for key in ("cost", "constraints"):
+            if inputs.design and getattr(s, key) is None:
+                raise InputError(
+                    f"{key}: this key is missing, and design variables ({listed(inputs.design)}) "
+                    "need a cost and constraints"
+                )
+            if not inputs.design and getattr(s, key) is not None:
+                raise InputError(
+                    f'{key}: there is no design variable. Give an input dist = "design", with low '
+                    "and high (in Python, Design)"
+                )
+        if inputs.design and (s.failure != USUAL_FAILURE or s.target is not None):
+            key = "failure" if s.target is None else "target"
+            raise InputError(f"{key}: in a design study, each of the constraints has its own")
+        for name in self._cost.names if self._cost else ():
+            if name in inputs.varying and name not in inputs.design:
+                raise InputError(
+                    f"cost: {name} is random. Use design variables, constants and solver outputs"
+                )
+        if self.failure.is_open and s.target is None:
+            raise InputError("target: this key is missing: give the pf whose threshold is sought")
+        if s.target is not None and not self.failure.is_open:
+            raise InputError('failure: with a target, put ? for the threshold, as in "sag > ?"')
+        if s.method not in (able := methods.BY_GOAL[self.goal]):
+            raise InputError(f"method: {s.method} cannot find a {self.goal}. Use {listed(able)}")

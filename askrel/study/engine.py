@@ -1,0 +1,139 @@
+"""Runs a study's method on its records, and keeps the method's state across restarts."""
+
+import hashlib
+import sys
+import threading
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
+from functools import cache
+from typing import Any
+
+import msgpack
+import numpy as np
+
+from askrel.methods.base import Analyse, Analysis, Estimate, Evidence, State, blank
+from askrel.study.description import Description
+from askrel.study.records import Archive, Records
+
+# Raise this when a method's state changes its meaning: stored states are then rebuilt.
+_STATE_VERSION = 2
+_SPOILT = LookupError, TypeError, ValueError, ArithmeticError, AttributeError, RuntimeError
+_fitting = threading.RLock()  # thread limits belong to the process, so fits take turns
+
+
+@dataclass(frozen=True)
+class Look:
+    """The analysis of the records at one `mark`."""
+
+    mark: list[int]
+    evidence: Evidence
+    before: State | None
+    analysis: Analysis
+
+
+@dataclass(frozen=True)
+class Proposal:
+    packed: list[bytes]  # each point, as the store holds it
+    purposes: list[str]
+    state: State | None  # to store with them
+
+
+class Engine:
+    """Only an ask stores a state, so looking at the result never changes what is asked next."""
+
+    def __init__(self, description: Description) -> None:
+        self._description = description
+        self._look: Look | None = None
+        self._running: tuple[Archive, Analyse] | None = None
+        self.latest = blank("Nothing has been fitted yet.")
+        tables = dict(description.tables)
+        study = tables.pop("study")
+        settings = [
+            v for k, v in study.items() if k not in ("seed", "tolerance", "max_calls", "device")
+        ]
+        identity = [_STATE_VERSION, *tables.values(), settings]
+        self._key = hashlib.sha256(msgpack.packb(identity)).hexdigest()
+
+    def finished(self, records: Records) -> bool:
+        with self.looking(records) as look:
+            return look.analysis.so_far.finished
+
+    def estimate(self, records: Records) -> Estimate:
+        with self.looking(records) as look:
+            return look.analysis.estimate
+
+    def propose(self, records: Records, count: int | None, room: int) -> Proposal:
+        """No points, if the method is finished or must wait."""
+        with self.looking(records) as look:
+            analysis = look.analysis
+            if analysis.so_far.finished:
+                return Proposal([], [], None)
+            pending = records.points(records.pending, self._description)[0]
+            new = analysis.propose(count and min(count, room), pending, records.issued)
+            x = self._description.inputs.to_x(new.u) if new.x is None else new.x
+            x = np.ascontiguousarray(x[:room], "<f8")
+            packed = x.view(f"V{8 * x.shape[1]}").ravel().tolist()
+            state = {"before": look.before, "after": analysis.state}
+            stored = (
+                {"key": self._key, "mark": records.mark} | state if any(state.values()) else None
+            )
+            return Proposal(packed, new.purposes[:room].tolist(), stored)
+
+    @contextmanager
+    def looking(self, records: Records) -> Iterator[Look]:
+        with _fitting:
+            stale = self._look is None or self._look.mark != records.mark
+            if self._running is None or (stale and not self._running[0].leads_to(records)):
+                method, question = self._description.method, self._description.question()
+                self._running = Archive(self._description, records), method.start(question)
+            with one_thread():
+                if stale or self._look is None:
+                    self._look = self._analysed(records, *self._running)
+                    self.latest = self._look.analysis.so_far
+                yield self._look
+
+    def _analysed(self, records: Records, archive: Archive, analyse: Analyse) -> Look:
+        running, self._running = self._running, None  # a Ctrl-C may leave its work half done
+        evidence, state = archive.evidence(records), self._starting_state(records)
+        try:
+            analysis = analyse(evidence, state)
+        except _SPOILT:
+            if not state:
+                raise
+            state = None  # a cache must never stand between a user and the results
+            analysis = analyse(evidence, state)
+        self._running = running
+        return Look(records.mark, evidence, state, analysis)
+
+    def _starting_state(self, records: Records) -> State | None:
+        stored = records.stored
+        if not isinstance(stored, dict) or stored.get("key") != self._key:
+            return None
+        forgot = isinstance(mark := stored.get("mark"), list) and mark[2:] != records.mark[2:]
+        if forgot and self._description.settings.errors == "fail":
+            return None  # those errors were rows that the method had learnt from
+        # With no new evidence since the state was stored, repeat the analysis that made it.
+        return stored.get("before" if mark == records.mark else "after")
+
+
+@cache
+def _pools(*loaded: bool) -> Any:
+    """Each library that is `loaded` later brings a pool of its own."""
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController()
+
+
+@contextmanager
+def one_thread() -> Iterator[None]:
+    """Small matrices are faster so, solvers keep their cores, and sums keep their order."""
+    torch = sys.modules.get("torch")
+    with _fitting, ExitStack() as stack:
+        if torch:
+            stack.callback(torch.set_num_threads, torch.get_num_threads())
+            torch.set_num_threads(1)
+            stack.enter_context(torch.inference_mode())  # a fifth less for each small operation
+        stack.enter_context(_pools(bool(torch), "scipy.linalg" in sys.modules).limit(limits=1))
+        stack.enter_context(np.errstate(all="ignore"))
+        yield

@@ -1,0 +1,97 @@
+"""A ledger at one moment, and its rows as the arrays that a method reads."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import msgpack
+import numpy as np
+
+from askrel.arrays import Array
+from askrel.methods.base import Evidence, Points, State
+from askrel.store.ledger import Answers, Ledger, Trials
+from askrel.study.description import Description
+
+
+@dataclass(frozen=True)
+class Records:
+    """Rows are only ever added, so counts fix the moment, and results can come in during a fit."""
+
+    trials: Trials
+    answers: Answers
+    order: list[int]  # as told; the first `mark[0]` count
+    forgotten: frozenset[int]
+    pending: list[int]
+    issued: int
+    mark: list[int]
+    stored: State | None  # the method's state
+    calls: int
+    errors: int
+    disputed: int
+
+    @staticmethod
+    def of(ledger: Ledger) -> "Records":
+        return Records(
+            ledger.points,
+            ledger.answers,
+            ledger.answers.order,
+            frozenset(ledger.events["forgotten"]),
+            list(ledger.pending),
+            len(ledger.points),
+            ledger.mark,
+            ledger.meta.get("state"),
+            ledger.calls,
+            ledger.errors,
+            len(ledger.events["disputed"]),
+        )
+
+    def points(self, ids: Sequence[int], description: Description) -> tuple[Points, Array]:
+        """In standard space, less any that the distributions, since edited, cannot produce."""
+        inputs, purposes = description.inputs, self.trials.purposes
+        x = self.trials.values_of(ids).reshape(-1, len(inputs.names))
+        u = inputs.to_u(x) if ids else np.zeros((0, inputs.dimension))
+        possible = ~np.asarray(np.isnan(u).any(1))
+        reasons = np.array([purposes[id - 1] for id in ids], dtype="U10")
+        return Points(u[possible], reasons[possible], x=x[possible]), possible
+
+
+class Archive:
+    """The evidence of ever later records, at a cost that depends only on what is new."""
+
+    def __init__(self, description: Description, records: Records) -> None:
+        self._description, self._first = description, records
+        self._told = self._size = 0
+        self._columns: list[Array] = []
+
+    def leads_to(self, records: Records) -> bool:
+        first = self._first
+        return (
+            records.order is first.order
+            and records.forgotten == first.forgotten
+            and records.mark[0] >= self._told
+        )
+
+    def evidence(self, records: Records) -> Evidence:
+        answers, failure = records.answers, self._description.failure
+        ids, errors = records.order[self._told : records.mark[0]], answers.errors
+        if records.forgotten:
+            ids = [id for id in ids if not (id in errors and id in records.forgotten)]
+        rows, names = (msgpack.unpackb(answers.packed[id]) for id in ids), failure.outputs
+        outputs = np.array([row.get(name, math.nan) for row in rows for name in names])
+        points, possible = records.points(ids, self._description)
+        assert points.x is not None
+        outputs, kept = outputs.reshape(-1, len(names))[possible], np.array(ids, int)[possible]
+        self._append(points.u, points.purposes, outputs, failure.unsettled(outputs), points.x, kept)
+        self._told = records.mark[0]
+        *columns, x, kept = (column[: self._size] for column in self._columns)
+        return Evidence(*columns, x=x, told=lambda row: answers[int(kept[row])].outputs)
+
+    def _append(self, *parts: Array) -> None:
+        start, self._size = self._size, self._size + len(parts[0])
+        if not self._columns or self._size > len(self._columns[0]):
+            old, room = self._columns, self._size + self._size // 2
+            self._columns = [np.empty((room, *part.shape[1:]), part.dtype) for part in parts]
+            for column, before in zip(self._columns, old, strict=False):
+                column[:start] = before[:start]
+        for column, part in zip(self._columns, parts, strict=True):
+            column[start : self._size] = part

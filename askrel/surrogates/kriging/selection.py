@@ -1,0 +1,201 @@
+"""Choosing and tuning the model of one output as its evaluations come in."""
+
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+import torch
+from scipy.special import expit
+
+from askrel.arrays import Array
+from askrel.surrogates.kernels import CORRELATIONS
+from askrel.surrogates.kriging import likelihood, regression
+from askrel.surrogates.kriging.blend import Blend
+from askrel.surrogates.kriging.likelihood import CENTRE, NUGGET, SCALES, Form
+from askrel.surrogates.kriging.regression import Fit, Kriging
+
+_SMOOTH = ("gaussian", "matern52")
+_MAX_RANK = 3
+_MAX_RIDGE_DIMENSION = 40
+_LONG_TAIL = 3.0  # interquartile ranges beyond a quartile
+TUNING_POINTS = 400
+_WORTH = 3  # the number of points that the likelihood is taken to rest on, in weighting the rival
+
+
+@dataclass(frozen=True)
+class Choice:
+    """What is remembered of a kriging model between fits."""
+
+    features: str
+    correlation: str
+    trend: str
+    rank: int
+    soars: int
+    theta: list[float]
+    cost: float
+    rough: list[float] = field(default_factory=list)  # the same for its rough rival,
+    share: float = 0.0  # and the weight that the rival has earned
+    tuned: int = 0  # the number of values when it was last tuned,
+    contested: int = 0  # and last set against other forms
+
+    @property
+    def form(self) -> Form:
+        return Form(self.correlation, self.trend, self.rank, self.soars)
+
+    @property
+    def is_smooth(self) -> bool:
+        return self.correlation in _SMOOTH
+
+    @property
+    def is_rough(self) -> bool:
+        """Rough, or possibly so."""
+        return self.share > 0.01 or not self.is_smooth
+
+    @property
+    def rival(self) -> Form:
+        return Form("matern32" if self.is_smooth else "matern12", self.trend, 0, self.soars)
+
+
+@dataclass(frozen=True)
+class Selector:
+    """The data of one output, and the forms that may model it."""
+
+    points: Mapping[str, Array]  # in each kind of features, in the order told
+    values: Array
+    device: torch.device
+    correlation: str = "auto"
+    trend: str = "quadratic"
+    rounding: tuple[float, float] = (0.0, 0.0)  # a value, and the step of rounding there
+    floors: tuple[Mapping[str, Array], Array] | None = None  # values that the output lies above
+
+    def update(
+        self, old: Choice | None, count: int, upset: bool, thorough: bool, rng: np.random.Generator
+    ) -> Choice:
+        """The choice after `count` results, with no more work than their news calls for."""
+        if old is None or count >= (1.03 if thorough else 1.08 if upset else 1.3) * old.contested:
+            new = replace(self._contest(old, rng), contested=count)
+        elif count >= (1.01 * old.tuned if upset or thorough else 1.04 * old.tuned + 1):
+            fit = self._train(old.features, old.form, np.array(old.theta), 12)
+            new = replace(old, theta=fit.theta.tolist(), cost=fit.cost)
+        else:
+            return old
+        return replace(self._with_rival(new, old), tuned=count)
+
+    def plane(self) -> Choice:
+        """For too few points to tell anything else: nearly a plane, with no warp."""
+        features, points = next(iter(self.points.items()))
+        theta = likelihood.start(points.shape[1])
+        theta[:SCALES] = 4.0, -2.0, -20.0, 0.0, 5.0
+        return Choice(features, "gaussian", "quadratic", 0, 0, theta.tolist(), math.inf)
+
+    def cost(self, choice: Choice) -> float:
+        return self._train(choice.features, choice.form, np.array(choice.theta), 3).cost
+
+    def model(self, choice: Choice) -> Blend:
+        best = self._kriging(choice.features, choice.form, choice.theta)
+        rough = None
+        if choice.share > 1e-4:
+            rough = self._kriging(choice.features, choice.rival, choice.rough)
+        return Blend(best, rough, choice.share, self.points[choice.features])
+
+    def _kriging(self, features: str, form: Form, parameters: list[float]) -> Kriging:
+        """With at least the noise of rounding, which a run of equal values hides from the fit."""
+        theta, (value, step), points = np.array(parameters), self.rounding, self.points[features]
+        model = Kriging(form, theta, points, self.values, self.device)
+        least = np.ptp(model.level(np.array([value - step / 2, value + step / 2]))) / math.sqrt(12)
+        for _ in range(3):
+            if model.noise >= 0.9 * least:
+                break
+            theta[NUGGET] += 2 * math.log(least / model.noise)
+            model = Kriging(form, theta, points, self.values, self.device)
+        if self.floors and len(self.floors[1]):
+            model.hold_above(self.floors[0][features], self.floors[1])
+        return model
+
+    def _with_rival(self, choice: Choice, old: Choice | None) -> Choice:
+        """Add a rough, plain model, weighted by its likelihood as if there were only a few points.
+
+        A smooth model wins on a function that is smooth in most places, and is then far too sure
+        of the rest. The rival's doubt grows with the distance from the data wherever it is.
+        """
+        form = choice.rival
+        if form == choice.form or self.correlation != "auto":
+            return replace(choice, share=0.0)
+        points = self.points[choice.features]
+        theta = np.array(old.rough) if old and old.rough else likelihood.start(points.shape[1])
+        theta[CENTRE:SCALES] = choice.theta[CENTRE:SCALES]
+        rough = self._train(choice.features, form, theta, 15, keep_warp=True)
+        informative = max(self._rows().size - points.shape[1], _WORTH)
+        share = expit((choice.cost - rough.cost) * _WORTH / informative)
+        return replace(choice, rough=rough.theta.tolist(), share=min(float(share), 0.5))
+
+    def _rows(self) -> Array:
+        n, dimension = next(iter(self.points.values())).shape
+        return np.linspace(0, n - 1, min(n, TUNING_POINTS + dimension)).round().astype(int)
+
+    def _train(
+        self, features: str, form: Form, theta: Array, steps: int, keep_warp: bool = False
+    ) -> Fit:
+        points, values = self.points[features][self._rows()], self.values[self._rows()]
+        return regression.train(form, theta, points, values, self.device, steps, keep_warp)
+
+    def _contest(self, old: Choice | None, rng: np.random.Generator) -> Choice:
+        """Start afresh, then change one choice at a time, keeping whatever explains more."""
+        features = old.features if old else next(iter(self.points))
+        dimension = self.points[features].shape[1]
+        correlation = self.correlation if self.correlation != "auto" else "matern52"
+        form = Form(old.correlation if old else correlation, self.trend)
+        best = self._train(features, form, likelihood.start(dimension), 30)
+        if old:
+            warm = self._train(features, old.form, np.array(old.theta), 25)
+            best = min(best, warm, key=lambda fit: fit.cost)
+        for other in [kind for kind in self.points if kind != features]:
+            rival = self._train(other, best.form, best.theta, 30)
+            if rival.cost < best.cost:
+                features, best = other, rival
+        for rivals in (self._other_warps, self._other_correlations, self._other_ranks):
+            fits = [self._train(features, *rival, 30) for rival in rivals(best, rng)]
+            best = min([best, *fits], key=lambda fit: fit.cost)
+        return Choice(features, **vars(best.form), theta=best.theta.tolist(), cost=best.cost)
+
+    def _other_warps(self, fit: Fit, _: np.random.Generator) -> Iterator[tuple[Form, Array]]:
+        """The plain one; or if the values have a long tail, one that bends before it."""
+        lowest, low, middle, high, highest = np.quantile(self.values, [0, 0.25, 0.5, 0.75, 1])
+        soars = 1 if highest - middle > middle - lowest else -1
+        theta = fit.theta.copy()
+        if fit.form.soars:
+            theta[CENTRE:SCALES] = likelihood.start(1)[CENTRE:SCALES]
+            yield replace(fit.form, soars=0), theta
+        elif max(highest - high, low - lowest) > _LONG_TAIL * (high - low) > 0:
+            theta[NUGGET:SCALES] = -10.0, high if soars > 0 else low, math.log(2 * (high - low))
+            yield replace(fit.form, soars=soars), theta
+
+    def _other_correlations(self, fit: Fit, _: np.random.Generator) -> Iterator[tuple[Form, Array]]:
+        names = list(CORRELATIONS)
+        here = names.index(fit.form.correlation)
+        for there, name in enumerate(names):
+            if abs(there - here) == 1 and self.correlation == "auto":
+                theta = fit.theta.copy()
+                dimension = (len(theta) - SCALES) // (1 + fit.form.rank)
+                # A rougher kernel explains the same data with longer length scales.
+                theta[SCALES : SCALES + dimension] -= 0.6 * (there - here)
+                theta[SCALES + dimension :] *= math.exp(-0.6 * (there - here))
+                yield replace(fit.form, correlation=name), theta
+
+    def _other_ranks(self, fit: Fit, rng: np.random.Generator) -> Iterator[tuple[Form, Array]]:
+        rank = fit.form.rank
+        dimension = (len(fit.theta) - SCALES) // (1 + rank)
+        head, ridges = np.split(fit.theta, [SCALES + dimension])
+        ridges = ridges.reshape(dimension, rank)
+        if rank:
+            strongest = np.argsort(-np.linalg.norm(ridges, axis=0))[:-1]
+            yield replace(fit.form, rank=rank - 1), np.r_[head, ridges[:, strongest].ravel()]
+        affordable = len(self.values) >= (rank + 2.5) * dimension + 8
+        if (
+            affordable
+            and rank < min(_MAX_RANK, dimension - 1)
+            and dimension <= _MAX_RIDGE_DIMENSION
+        ):
+            new = 0.3 * np.exp(head[SCALES:]) * rng.standard_normal(dimension)
+            yield replace(fit.form, rank=rank + 1), np.r_[head, np.c_[ridges, new].ravel()]
