@@ -1,4 +1,4 @@
-"""The array type that all numerical code shares."""
+"""The array type, and the few numbers, that all numerical code shares."""
 
 from typing import Any
 
@@ -10,3 +10,8 @@ Array = NDArray[Any]
 # For random paths, weights of neighbours and the cover of probes, never for a surrogate's value.
 # A test shows that float64 in its place moves neither pf nor its interval.
 ROUGH: Any = np.float32
+
+TINY = 1e-300  # keeps a divisor or a logarithm's argument from zero
+HUGE = 1e100  # stands for infinity, with room to square it
+Z95 = 1.96  # deviations in half a 95 % interval
+MAD_TO_DEVIATION = 1.48  # a normal variable's deviation over its median absolute deviation
