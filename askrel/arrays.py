@@ -15,3 +15,12 @@ TINY = 1e-300  # keeps a divisor or a logarithm's argument from zero
 HUGE = 1e100  # stands for infinity, with room to square it
 Z95 = 1.96  # deviations in half a 95 % interval
 MAD_TO_DEVIATION = 1.48  # a normal variable's deviation over its median absolute deviation
+
+
+def length(vectors: Array) -> Array:
+    """Along the last axis, which is kept."""
+    return np.linalg.norm(vectors, axis=-1, keepdims=True)
+
+
+def unit(vectors: Array) -> Array:
+    return vectors / np.maximum(length(vectors), TINY)

@@ -122,6 +122,9 @@ class Condition:
         """Its logic, over the comparisons of a condition that it is a part of."""
         return renumbered(self.logic, lambda k: whole.comparisons.index(self.comparisons[k]))
 
+    def comparing(self, quantity: Quantity) -> list[Comparison]:
+        return [c for c in self.comparisons if c.quantity == quantity]
+
     def flags_refused(self) -> str | None:
         """The message for a method that needs more than pass or fail, if an output is only that."""
         for quantity in (quantity for quantity in self.quantities if quantity.flag):

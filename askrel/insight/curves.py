@@ -139,7 +139,8 @@ def _of_surrogate(
 ) -> tuple[Array, Array]:
     """Each level gets the study's own treatment: sample paths on an adapted sample."""
     from askrel.estimators import subset
-    from askrel.methods.kriging.survey import Survey
+    from askrel.methods.kriging.assessment import Assessment
+    from askrel.methods.shared import faults
 
     response, sign, question = scene.response(comparison), comparison.sign, scene.question
     shape = len(scene.results.u), scene.inputs.dimension
@@ -154,11 +155,13 @@ def _of_surrogate(
         )
     bounds = np.empty((3, len(levels)))
     state: dict[str, Any] = {}
+    no_faults = faults.sort(question, scene.results)
     for turn, rung in enumerate(np.argsort(-levels)):
-        state = state | {"looked": 0 if turn % 4 == 0 else np.inf}
-        survey = Survey(question, response.system(sign, sign * levels[rung]), shape, state, False)
-        state, spread = survey.state, survey.spread
-        bounds[:, rung] = spread.pf, spread.low, max(spread.high, FLOOR)
+        state = state | {"located": 0 if turn % 4 == 0 else np.inf}
+        system = response.system(sign, sign * levels[rung])
+        assessment = Assessment(question, system, no_faults, shape, state, False)
+        state, interval = assessment.state, assessment.interval
+        bounds[:, rung] = interval.pf, interval.low, max(interval.high, FLOOR)
     # No run vouches for a level beyond all those seen.
     seen = sign * question.failure.values(comparison.quantity, scene.results.outputs)
     bounds[1, levels < np.nanmin(seen)] = 0

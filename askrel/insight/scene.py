@@ -16,8 +16,7 @@ from askrel.methods.kriging import Kriging
 from askrel.study.engine import Look, one_thread
 
 if TYPE_CHECKING:
-    from askrel.methods.kriging.model.response import Response
-    from askrel.methods.kriging.model.system import System
+    from askrel.methods.kriging.model.system import Regression, System
 
 _FEWEST, _MOST = 4, 400  # results, for a model fitted after the event
 
@@ -81,7 +80,7 @@ class Scene:
             )
         return self.question.failure.comparisons[0] if output is None else named[output]
 
-    def response(self, comparison: Comparison) -> "Response":
+    def response(self, comparison: Comparison) -> "Regression":
         values = self.question.failure.values(comparison.quantity, self.results.outputs)
         if len(np.unique(values)) > 2 and (
             response := self.system.responses.get(comparison.quantity)

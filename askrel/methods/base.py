@@ -16,6 +16,8 @@ from askrel.parsing.validation import Table
 
 State = dict[str, Any]
 FLOOR = 1e-12  # no probability is resolved below this
+_LEAST_MODE = 0.2  # a region with this share of pf matters, however loose the tolerance
+_FAR_WIDER = 10  # times pf: a width that is no use as a percentage
 
 
 @dataclass(frozen=True)
@@ -157,15 +159,15 @@ class Method:
 
 def least_mode(question: Question, pf: float) -> float:
     """The probability of a failure region that is just likely enough to matter."""
-    return min(question.tolerance, 0.2) * pf
+    return min(question.tolerance, _LEAST_MODE) * pf
 
 
 def width_in_words(width: float, tolerance: float) -> str:
     """Of half the interval, as a share of pf."""
     if width <= tolerance:
         return f"The interval is ±{width:.1%} of pf, within the tolerance."
-    size = f"±{width:.0%} of pf" if width < 10 else "far wider than pf itself"
-    return f"The interval is {size}, and the tolerance is ±{tolerance * 100:g}%."
+    size = f"±{width:.0%} of pf" if width < _FAR_WIDER else "far wider than pf itself"
+    return f"The interval is {size}, and the tolerance is ±{100 * tolerance:g}%."
 
 
 def half_width(length: float, pf: float) -> float:

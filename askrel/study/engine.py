@@ -17,7 +17,7 @@ from askrel.study.description import Description
 from askrel.study.records import Archive, Records
 
 # Raise this when a method's state changes its meaning: stored states are then rebuilt.
-_STATE_VERSION = 2
+_STATE_VERSION = 3
 _SPOILT = LookupError, TypeError, ValueError, ArithmeticError, AttributeError, RuntimeError
 _fitting = threading.RLock()  # thread limits belong to the process, so fits take turns
 

@@ -13,44 +13,47 @@ from collections.abc import Iterator
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from askrel.arrays import Array
+from askrel.arrays import TINY, Array
 from askrel.expressions.condition import system_margin
 from askrel.methods.kriging.model.system import System
-from askrel.methods.kriging.posterior import Cloud
+from askrel.methods.kriging.posterior import Population
 from askrel.methods.shared.candidates import central
 
 _TURNS = ("deep", "halo", "safe edge", "halo", "failing edge", "halo")
 _EDGE = 2.3  # deviations from the limit state
 _HALO = 2.0  # its probability, as a multiple of pf
 _CANDIDATES = 200
+_DEEP = 0.12  # the share of the failures, by margin, that count as deep
+_FLATTEN = 0.8  # a power on the weights, which gives minor modes their turn
+_LINE_POINTS = 16  # of each round of the search for an edge
 
 
 def points(
-    system: System, cloud: Cloud, known: Array, number: int, rng: np.random.Generator
+    system: System, population: Population, known: Array, number: int, rng: np.random.Generator
 ) -> Iterator[Array]:
     """Audits away from the `known` points, after `number` earlier ones."""
-    scores = cloud.scores(system.bounds[0])
+    scores = population.scores(system.bounds[0])
     failing, safe = np.flatnonzero(scores <= 0), np.flatnonzero(scores > _EDGE)
-    if not cloud.weights[failing].any():
+    if not population.weights[failing].any():
         return
     # Each margin in units of its own spread, so that they can be compared.
-    spreads = cloud.means.std(1, keepdims=True) + 1e-300
-    margins = system_margin(system.bounds[0], list(cloud.means / spreads))
+    spreads = population.means.std(1, keepdims=True) + TINY
+    margins = system_margin(system.bounds[0], list(population.means / spreads))
     safe = safe[np.argsort(margins[safe], kind="stable")]
-    halo = safe[np.cumsum(cloud.weights[safe]) < _HALO * cloud.weights[failing].sum()]
+    halo = safe[np.cumsum(population.weights[safe]) < _HALO * population.weights[failing].sum()]
 
     def some(rows: Array) -> Array:
-        mass = cloud.weights[rows] ** 0.8  # the power gives minor modes their turn
+        mass = population.weights[rows] ** _FLATTEN
         return rng.choice(rows, _CANDIDATES, p=mass / mass.sum())
 
     while True:
         turn = _TURNS[number % len(_TURNS)]
-        rows = some(halo if turn == "halo" and cloud.weights[halo].any() else failing)
+        rows = some(halo if turn == "halo" and population.weights[halo].any() else failing)
         if turn == "deep":
-            rows = rows[margins[rows] <= np.quantile(margins[rows], 0.12)]
-        point = cloud.u[rows[next(central(cloud.u[rows], known))]]
+            rows = rows[margins[rows] <= np.quantile(margins[rows], _DEEP)]
+        point = population.u[rows[next(central(population.u[rows], known))]]
         if turn.endswith("edge") and len(safe):
-            nearest = cloud.u[safe[cdist(point[None], cloud.u[safe]).argmin()]]
+            nearest = population.u[safe[cdist(point[None], population.u[safe]).argmin()]]
             point = _edge(system, point, nearest, _EDGE if turn == "safe edge" else -_EDGE)
         known, number = np.vstack([known, point]), number + 1
         yield point
@@ -59,7 +62,7 @@ def points(
 def _edge(system: System, failing: Array, safe: Array, score: float) -> Array:
     """The first point from `failing` towards `safe` that lies `score` deviations safe."""
     for _ in range(3):
-        line = np.linspace(failing, safe, 16)
+        line = np.linspace(failing, safe, _LINE_POINTS)
         means, deviations = system.predict(line)
         beyond = system_margin(system.bounds[0], list(means / deviations)) > score
         if beyond[0] or not beyond.any():

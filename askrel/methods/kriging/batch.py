@@ -10,6 +10,8 @@ from askrel.criteria import Belief, Criterion
 from askrel.expressions.condition import system_chance
 from askrel.methods.kriging.posterior import Posterior
 
+_JITTER, _RCOND = 1e-6, 1e-12  # pending points may all but coincide
+
 
 class Refiner(Iterator[Array]):
     """The posterior's doubtful points, best first.
@@ -28,8 +30,8 @@ class Refiner(Iterator[Array]):
             for index, surrogate in enumerate(system.surrogates):
                 joint = surrogate.covariance(np.vstack([points.u, pending]))
                 among, across = joint[count:, count:], joint[count:, :count]
-                among = among + np.diag(surrogate.noise**2 + 1e-6 * np.abs(among.diagonal()))
-                solved = np.linalg.lstsq(among, across, rcond=1e-12)[0]
+                among = among + np.diag(surrogate.noise**2 + _JITTER * np.abs(among.diagonal()))
+                solved = np.linalg.lstsq(among, across, rcond=_RCOND)[0]
                 self._covariances[index] -= across.T @ solved
 
         chances = list(ndtr(-points.means / points.deviations))
@@ -64,6 +66,6 @@ class Refiner(Iterator[Array]):
             column = covariance[best].copy()
             if column[best] > 0:
                 covariance -= np.outer(
-                    column, column / (1.000001 * column[best] + surrogate.noise**2)
+                    column, column / ((1 + _JITTER) * column[best] + surrogate.noise**2)
                 )
         return points.u[best]

@@ -15,17 +15,24 @@ from askrel.methods.kriging.model.system import System
 
 _RADIUS = 7.5  # a half-space further out holds less than 1e-13
 _SAMPLES, _ELITE, _ROUNDS = 400, 25, 10
+_SPREAD = 3.0  # of the first round, which must span that ball
+_BOLDEST = 3  # deviations below the mean
+_FEWEST, _PER_INPUT, _MOST_INPUTS = 6, 2, 15  # descents, before "no run failed" is believed
 
 
 def needed(dimension: int) -> int:
-    return 6 + 2 * min(dimension, 15)
+    return _FEWEST + _PER_INPUT * min(dimension, _MOST_INPUTS)
 
 
 def points(question: Question, system: System, rng: np.random.Generator) -> Iterator[Array]:
     """The lowest valid points of bounds of varying boldness, by the cross-entropy method."""
     dimension = question.inputs.dimension
     while True:
-        boldness, centre, spread = rng.uniform(0, 3), np.zeros(dimension), np.full(dimension, 3.0)
+        boldness, centre, spread = (
+            rng.uniform(0, _BOLDEST),
+            np.zeros(dimension),
+            np.full(dimension, _SPREAD),
+        )
         for _ in range(_ROUNDS):
             u = centre + spread * rng.standard_normal((_SAMPLES, dimension))
             u /= np.maximum(np.linalg.norm(u, axis=1, keepdims=True) / _RADIUS, 1)

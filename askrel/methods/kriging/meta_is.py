@@ -14,18 +14,21 @@ from scipy.optimize import brentq
 from scipy.special import ndtr
 
 from askrel import criteria
-from askrel.arrays import Array
+from askrel.arrays import TINY, Array
 from askrel.estimators import importance
 from askrel.expressions.condition import system_chance
 from askrel.methods.base import Analysis, Estimate, Evidence, Points, Question, State
+from askrel.methods.kriging.assessment import Assessment
 from askrel.methods.kriging.learner import Learner
 from askrel.methods.kriging.margin import MarginStep
 from askrel.methods.kriging.model.system import System
-from askrel.methods.kriging.survey import Survey
 from askrel.methods.sampling import tally
 from askrel.methods.shared.replay import Replay, Steps
 
 _FIRST = 80  # runs for the correction: fewer would show little of its scatter
+_CEILING = 0.99  # a quantile of the heights: their greatest would make the thinning slow
+_LOWEST = 1e-12  # of the floor, as a share of the ceiling
+_SAMPLING = 0.1  # the augmented probability's standard error, as a share of the tolerance
 
 
 class MetaIS:
@@ -45,7 +48,7 @@ class MetaIS:
                 return Phase(step, step.state and {"learning": step.state}, step.system)
             self._frozen = (
                 count,
-                Replay(self._question, partial(_correct, step.last_survey, count)),
+                Replay(self._question, partial(_correct, step.assessment, count)),
                 step.system,
             )
         _, replay, system = self._frozen
@@ -79,11 +82,13 @@ class Density:
     ceiling makes the thinning exact, and the floor sends some runs to where pi is 0 in error.
     """
 
-    def __init__(self, survey: Survey, question: Question, rng: np.random.Generator) -> None:
-        self._survey, self._size = survey, importance.usual_size(question.inputs.dimension)
+    def __init__(
+        self, assessment: Assessment, question: Question, rng: np.random.Generator
+    ) -> None:
+        self._assessment, self._size = assessment, importance.usual_size(question.inputs.dimension)
         heights, defence = self._candidates(rng)[2], question.options["defence"]
         self._ceiling = float(
-            np.quantile(heights, 0.99, weights=heights + 1e-300, method="inverted_cdf")
+            np.quantile(heights, _CEILING, weights=heights + TINY, method="inverted_cdf")
         )
         heights = heights.clip(max=self._ceiling) / self._ceiling
 
@@ -91,9 +96,9 @@ class Density:
             return 1 - heights.mean() / heights.clip(min=floor).mean() - defence
 
         floor = 1.0 if excess(1) <= 0 else brentq(excess, 0, 1)
-        self._floor = max(floor, 1e-12) * self._ceiling
+        self._floor = max(floor, _LOWEST) * self._ceiling
         draws = np.concatenate([self._held(self._candidates(rng)[2]) for _ in range(3)])
-        while draws.std() > 0.1 * question.tolerance * draws.mean() * math.sqrt(len(draws)):
+        while draws.std() > _SAMPLING * question.tolerance * draws.mean() * math.sqrt(len(draws)):
             draws = np.concatenate(
                 [draws, *(self._held(self._candidates(rng)[2]) for _ in range(3))]
             )
@@ -102,8 +107,8 @@ class Density:
 
     def _candidates(self, rng: np.random.Generator) -> tuple[Array, Array, Array]:
         """Points in random order, with phi / q and pi * phi / q."""
-        system = self._survey.system
-        u, ratios = self._survey.density.shuffled(self._size, rng)
+        system = self._assessment.system
+        u, ratios = self._assessment.density.shuffled(self._size, rng)
         means, deviations = system.predict(u)
         return u, ratios, ratios * system_chance(system.bounds[-1], list(ndtr(-means / deviations)))
 
@@ -121,8 +126,10 @@ class Density:
         return u[:size], ratios[:size]
 
 
-def _correct(survey: Survey, count: int, question: Question, replay: Replay) -> Steps[Estimate]:
-    density = Density(survey, question, question.rng("augmented", count))
+def _correct(
+    assessment: Assessment, count: int, question: Question, replay: Replay
+) -> Steps[Estimate]:
+    density = Density(assessment, question, question.rng("augmented", count))
 
     def dress(estimate: Estimate) -> Estimate:
         details = {
@@ -132,13 +139,17 @@ def _correct(survey: Survey, count: int, question: Question, replay: Replay) -> 
         }
         if estimate.pf is None:
             reason = "The surrogate is trained; the runs that correct it are not in."
-            return Estimate(survey.spread.pf, (survey.spread.low, survey.spread.high), reason)
+            return Estimate(
+                assessment.interval.pf, (assessment.interval.low, assessment.interval.high), reason
+            )
         assert estimate.failure_sample is not None
         runs = estimate.failure_sample()
         terms = runs.weights * runs.failed
         details["correction"] = estimate.pf / density.augmented
         details["correction_cov"] = terms.std() * math.sqrt(len(terms)) / (terms.sum() or math.nan)
-        return replace(estimate, more={"details": details}, failure_sample=survey.failure_sample)
+        return replace(
+            estimate, more={"details": details}, failure_sample=assessment.failure_sample
+        )
 
     return tally.sample(
         question,

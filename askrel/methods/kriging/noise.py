@@ -10,11 +10,11 @@ import numpy as np
 from scipy.spatial.distance import cdist
 from scipy.special import ndtr
 
-from askrel.arrays import Array
+from askrel.arrays import TINY, Array
 from askrel.expressions.condition import system_chance
 from askrel.methods.base import Evidence, Question, half_width
+from askrel.methods.kriging.assessment import Assessment
 from askrel.methods.kriging.posterior import NOISIEST
-from askrel.methods.kriging.survey import Survey
 from askrel.methods.shared import faults
 from askrel.surrogates.kriging.blend import Blend
 
@@ -32,12 +32,15 @@ class Noise:
     is_final: bool = False  # it is most of the width, and more runs would be wasted
 
 
-def examine(question: Question, evidence: Evidence, survey: Survey, initial: int) -> Noise:
+def examine(question: Question, evidence: Evidence, assessment: Assessment, initial: int) -> Noise:
     """`initial` is the size of the initial design."""
     if (~evidence.errored).sum() < _SUSPECT * initial:
         return Noise()
-    width = _width(survey)
-    if width < _MATTERS * question.tolerance or survey.prospect.own_width <= question.tolerance:
+    width = _width(assessment)
+    if (
+        width < _MATTERS * question.tolerance
+        or assessment.projected.own_width <= question.tolerance
+    ):
         return Noise()
     is_repeat = evidence.purposes == "repeat"
     again, others = (evidence.rows(own & ~evidence.errored) for own in (is_repeat, ~is_repeat))
@@ -47,29 +50,31 @@ def examine(question: Question, evidence: Evidence, survey: Survey, initial: int
     first, failure = others.rows(cdist(again.u, others.u).argmin(1)), question.failure
     found = [(0.0, "", 0.0)]
     for c in failure.comparisons:
-        if response := survey.system.responses.get(c.quantity):
+        if response := assessment.system.responses.get(c.quantity):
             gaps = np.subtract(*(failure.values(c.quantity, own.outputs) for own in (first, again)))
             scatter = float(np.sqrt(np.mean(np.nan_to_num(gaps) ** 2) / 2))
-            misfit = max(part.misfit(c.threshold) for part in response.parts)
+            misfit = response.misfit(c.threshold)
             found.append((scatter / misfit if misfit else 0.0, c.quantity.name, misfit))
     share, name, misfit = max(found)
     if is_due:
         return Noise(share > _NONE)
     if share <= _REAL:
         return Noise()
-    least = max(_HOPELESS * question.tolerance, _MOST * survey.prospect.own_width)
+    least = max(_HOPELESS * question.tolerance, _MOST * assessment.projected.own_width)
     return Noise(False, (name, misfit), width > least and len(others.u) >= _FINAL * initial)
 
 
-def _width(survey: Survey) -> float:
+def _width(assessment: Assessment) -> float:
     """Half the interval, as a share of pf, that scatter as large as the misfit would give."""
-    system, cloud = survey.system, survey.cloud
+    system, population = assessment.system, assessment.population
     models = [(system.surrogates[side.surrogate].model, side.level) for side in system.sides]
     blurs = np.array([[m.misfit(level) if isinstance(m, Blend) else 0] for m, level in models])
-    blurred = system_chance(system.failure, list(ndtr(-cloud.means / (NOISIEST * blurs + 1e-300))))
-    sharp = cloud.scores(system.failure) <= 0
-    pf = float(cloud.weights @ sharp)
-    return half_width(abs(float(cloud.weights @ (blurred - sharp))), pf) if pf else 0.0
+    blurred = system_chance(
+        system.failure, list(ndtr(-population.means / (NOISIEST * blurs + TINY)))
+    )
+    sharp = population.scores(system.failure) <= 0
+    pf = float(population.weights @ sharp)
+    return half_width(abs(float(population.weights @ (blurred - sharp))), pf) if pf else 0.0
 
 
 def repeat(evidence: Evidence, rng: np.random.Generator) -> Array:

@@ -9,7 +9,7 @@ from scipy.linalg.lapack import dpotrf
 from scipy.special import ndtr
 
 from askrel import arrays
-from askrel.arrays import Array
+from askrel.arrays import TINY, Array
 from askrel.estimators import importance, mixture, search
 from askrel.estimators.importance import Sampled
 from askrel.estimators.mixture import Mixture
@@ -23,10 +23,17 @@ _SURE = 4.0  # deviations from the limit state at which a point's side is taken 
 _MARGIN = 1.25
 NOISIEST = 1.4  # the most noise that a path has, as a multiple of the nugget
 _ENOUGH = 150  # effective points, below which the density is adapted again
+_LOST = 15  # and below which it has lost the modes, which are searched for anew
+_MOST_BOOST = 10.0  # of the doubtful points beside the failures, in the density
+_FLATTEN = 0.75  # a power on the doubt, so that a path also has points that seldom change sides
+_PRIOR_FREEDOM = 8  # Student's degrees of freedom, before any forecast has been checked
+_ENDS = [0.025, 0.975]
+_CAPPINGS = 8  # rounds, to share out the chances that exceed 1
+_JITTER, _JITTER_GROWTH = 1e-4, 10
 
 
 @dataclass(frozen=True)
-class Cloud:
+class Population:
     """An importance sample, with the surrogates' margins at it."""
 
     u: Array
@@ -48,14 +55,14 @@ class Cloud:
         failing = self.weights * (self.scores(system.bounds[-1]) <= 0)
         doubtful = self.weights * self.doubt(system)
         # The doubtful points are few near the end, and matter most then.
-        boost = min(10.0, 1 + failing.sum() / doubtful.sum()) if doubtful.any() else 0.0
+        boost = min(_MOST_BOOST, 1 + failing.sum() / doubtful.sum()) if doubtful.any() else 0.0
         return failing + boost * doubtful
 
 
 def sample(
-    system: System, density: Mixture, size: int, look_around: bool, rng: np.random.Generator
-) -> tuple[Cloud, Mixture]:
-    """A cloud over all that may fail, and the density for the next one."""
+    system: System, density: Mixture, size: int, relocate: bool, rng: np.random.Generator
+) -> tuple[Population, Mixture]:
+    """A population over all that may fail, and the density for the next one."""
     dimension = density.centres.shape[1]
 
     def fit_for_use(density: Mixture) -> Mixture:
@@ -63,39 +70,41 @@ def sample(
         return density.aligned(system.pessimistic) if too_few else density
 
     for attempt in range(4):
-        if look_around:
+        if relocate:
             density = density.joined(fit_for_use(search.locate(system.pessimistic, dimension, rng)))
         u, weights = density.draw(size, rng)
-        cloud = Cloud(u, weights, *system.predict(u))
-        interest = cloud.interest(system)
+        population = Population(u, weights, *system.predict(u))
+        interest = population.interest(system)
         density = fit_for_use(mixture.fit(u, interest, rng))
         effective = mixture.effective_size(interest)
-        if (effective >= _ENOUGH and not look_around) or (attempt and not effective):
+        if (effective >= _ENOUGH and not relocate) or (attempt and not effective):
             break
-        look_around = attempt == 0 and not look_around and effective < _ENOUGH / 10
-    return cloud, density
+        relocate = attempt == 0 and not relocate and effective < _LOST
+    return population, density
 
 
 class Posterior:
-    """Joint draws of the surrogates at `size` of the doubtful points of a cloud.
+    """Joint draws of the surrogates at `size` of the doubtful points of a population.
 
     A path's pf is that of the mean surface, corrected for the points whose side it changes.
     Unlike bounds at mean +- 2 deviations, this lets errors in distant places cancel.
     """
 
-    def __init__(self, system: System, cloud: Cloud, size: int, rng: np.random.Generator) -> None:
+    def __init__(
+        self, system: System, population: Population, size: int, rng: np.random.Generator
+    ) -> None:
         self.system = system
-        doubt = cloud.doubt(system)
-        rows, chances = _subsample(cloud.weights * doubt**0.75, size, rng)
-        self.points = Cloud(
-            cloud.u[rows],
-            cloud.weights[rows] / chances,
-            cloud.means[:, rows],
-            cloud.deviations[:, rows],
+        doubt = population.doubt(system)
+        rows, chances = _subsample(population.weights * doubt**_FLATTEN, size, rng)
+        self.points = Population(
+            population.u[rows],
+            population.weights[rows] / chances,
+            population.means[:, rows],
+            population.deviations[:, rows],
         )
         self.events = [system.failure, *system.bounds]
-        inside = np.array([cloud.scores(event) <= 0 for event in self.events])
-        self.rough = importance.average(inside, cloud.weights)
+        inside = np.array([population.scores(event) <= 0 for event in self.events])
+        self.rough = importance.average(inside, population.weights)
         self.shifts = self._shifts(rng)
         self._normal = rng.standard_normal(_PATHS)
 
@@ -118,7 +127,7 @@ class Posterior:
             error *= deviations
             error += noise.astype(arrays.ROUGH) * normal[::-1]  # another path's draws will do
             # The scale of the errors is itself estimated, which makes them Student's.
-            freedom = 8 + len(surrogate.record.errors)
+            freedom = _PRIOR_FREEDOM + len(surrogate.record.errors)
             error *= np.sqrt(freedom / rng.chisquare(freedom, (_PATHS // 2, 1))).astype(
                 arrays.ROUGH
             )
@@ -140,7 +149,7 @@ class Posterior:
         noisy = (
             draws + base.error[:, None] * (self._normal - self._normal.mean()) / self._normal.std()
         )
-        low, high = np.quantile(noisy, [0.025, 0.975], axis=1)
+        low, high = np.quantile(noisy, _ENDS, axis=1)
         middle = np.median(noisy, axis=1)
         low, high = middle + _MARGIN * (low - middle), middle + _MARGIN * (high - middle)
         # Doubt alone raises a small probability, with its square: leave out what widening added.
@@ -156,7 +165,7 @@ def _subsample(sizes: Array, count: int, rng: np.random.Generator) -> tuple[Arra
     if len(rows) <= count:
         return rows, np.ones(len(rows))
     chances = sizes[rows] / sizes[rows].max()
-    for _ in range(8):
+    for _ in range(_CAPPINGS):
         chances = np.minimum(chances * (count / chances.sum()), 1)
     crossed = np.diff(np.floor(np.cumsum(chances) + rng.uniform()), prepend=0) > 0
     return rows[crossed], chances[crossed]
@@ -164,10 +173,10 @@ def _subsample(sizes: Array, count: int, rng: np.random.Generator) -> tuple[Arra
 
 def _root(covariance: Array) -> tuple[Array, Array]:
     """Deviations, and a Cholesky factor of correlations that rounding has left indefinite."""
-    deviations = np.sqrt(np.maximum(covariance.diagonal(), 1e-300))
+    deviations = np.sqrt(np.maximum(covariance.diagonal(), TINY))
     correlation = np.outer(1 / deviations, 1 / deviations)
     np.multiply(correlation, covariance, out=correlation).clip(-1, 1, out=correlation)
-    jitter = 1e-4
+    jitter = _JITTER
     while True:
         np.fill_diagonal(correlation, 1 + jitter)
         factor, failed = dpotrf(correlation.T, lower=True)
@@ -175,4 +184,4 @@ def _root(covariance: Array) -> tuple[Array, Array]:
             return (deviations / math.sqrt(1 + jitter)).astype(arrays.ROUGH), factor.astype(
                 np.float32
             )
-        jitter *= 10
+        jitter *= _JITTER_GROWTH

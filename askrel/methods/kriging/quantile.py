@@ -6,15 +6,21 @@ from functools import cached_property
 
 import numpy as np
 
-from askrel.arrays import Array
+from askrel.arrays import TINY, Array
 from askrel.criteria import Criterion
 from askrel.estimators import importance, subset
 from askrel.methods.base import Estimate, Evidence, Points, Question, State
 from askrel.methods.kriging.learner import Learner, Step
-from askrel.methods.kriging.model import sentinels
+from askrel.methods.kriging.model.sentinels import Sentinels
 from askrel.methods.kriging.model.system import System
 
 _BEYOND = 1e200  # stands for infinity, with room for arithmetic
+# Factors between pf and the target: within which the threshold stays, at the end and before it;
+_NEAR_AT_END, _NEAR = 1.25, 2.0
+_IN_REACH = 10  # and within which the sample in hand reaches the quantile
+_SUBSET_SIZE, _SUBSET_SHARE = 1000, 0.1  # of each level, in a subset simulation beyond that
+_VAGUE = 5  # pf over its lower end, beyond which the sample cannot place the quantile's interval
+_PAST_ATOM = 1e-9  # a relative step, well above rounding
 
 
 class QuantileLearner:
@@ -25,7 +31,7 @@ class QuantileLearner:
         state, question = state or {}, self._question
         (comparison,) = question.failure.comparisons
         values = question.failure.values(comparison.quantity, evidence.outputs)
-        standing_in = sentinels.runs(sentinels.of(question, evidence), len(values))
+        standing_in = Sentinels(question, evidence).runs
         values = comparison.sign * values[np.isfinite(values) & ~standing_in]
         threshold = state.get("threshold", comparison.sign * values.min() if len(values) else 0.0)
         for _ in range(3):
@@ -55,17 +61,17 @@ class Reading:
     def is_near(self) -> bool:
         """Near enough for what was learnt at this threshold to hold at the quantile."""
         found = self.step.estimate
-        slack = 1.25 if found.finished else 2.0
+        slack = _NEAR_AT_END if found.finished else _NEAR
         if (found.pf or 0) > self._target and self._is_atom:
             return self.threshold == self.next_threshold
         return (
-            not self.step.last_survey.system.responses
+            not self.step.assessment.system.responses
             or 1 / slack < (found.pf or 0) / self._target < slack
         )
 
     def _is_among_atoms(self, value: float) -> bool:
         """Whether it is a sentinel, or stands for errors that count as failures."""
-        responses = self.step.last_survey.system.responses.values()
+        responses = self.step.assessment.system.responses.values()
         return abs(value) >= _BEYOND or any(value in response.atoms for response in responses)
 
     @property
@@ -76,17 +82,17 @@ class Reading:
     def next_threshold(self) -> float:
         """An atom is taken in whole, to learn whether it is likelier than the target."""
         quantile, (comparison,) = float(self.thresholds[0]), self.question.failure.comparisons
-        return quantile + self._is_atom * comparison.sign * (1e-9 * abs(quantile) + 1e-300)
+        return quantile + self._is_atom * comparison.sign * (_PAST_ATOM * abs(quantile) + TINY)
 
     @cached_property
     def thresholds(self) -> Array:
         """At the target; then, if they are known, where each end of pf's interval would meet it."""
-        survey, found = self.step.last_survey, self.step.estimate
+        assessment, found = self.step.assessment, self.step.estimate
         (comparison,), target = self.question.failure.comparisons, self._target
-        if not (response := survey.system.responses.get(comparison.quantity)):
+        if not (response := assessment.system.responses.get(comparison.quantity)):
             return np.array([self.threshold])
         assert found.pf is not None and found.interval is not None
-        targets, system = np.array([target]), survey.system
+        targets, system = np.array([target]), assessment.system
 
         def margin(u: Array) -> Array:
             values = comparison.sign * response(u)
@@ -95,21 +101,23 @@ class Reading:
             return values.clip(-_BEYOND, _BEYOND)
 
         if found.pf > target:  # no slope would lead a descent to an atom
-            cloud = survey.cloud
-            inner = importance.quantiles(margin(cloud.u), cloud.weights, targets)
+            population = assessment.population
+            inner = importance.quantiles(margin(population.u), population.weights, targets)
             if self._is_among_atoms(comparison.sign * inner[0]):
                 return comparison.sign * inner
-        if 0.1 < found.pf / target < 10:
-            sample = survey.failure_sample() if found.finished else survey.cloud
+        if 1 / _IN_REACH < found.pf / target < _IN_REACH:
+            sample = assessment.failure_sample() if found.finished else assessment.population
             u, weights = sample.u, sample.weights
             margins = margin(u)
             # On the mean surface, the probability that stands for the target.
             own = weights @ (margins <= comparison.sign * self.threshold) or found.pf
-            known = found.interval if found.interval[0] > found.pf / 5 else ()
+            known = found.interval if found.interval[0] > found.pf / _VAGUE else ()
             targets = target * own / np.array([found.pf, *known])
         else:
             rng, dimension = self.question.rng("quantile", 0), self.question.inputs.dimension
-            descent = subset.of_cheap(margin, dimension, 1000, 0.1, rng, target, -np.inf)
+            descent = subset.of_cheap(
+                margin, dimension, _SUBSET_SIZE, _SUBSET_SHARE, rng, target, -np.inf
+            )
             _, rows, weights = descent.sample()
             margins = rows[:, 0]
         return comparison.sign * importance.quantiles(margins, weights, targets)
@@ -123,7 +131,7 @@ class Reading:
         found = self.step.estimate
         if found.pf is None or not found.interval:
             return found
-        if not self.step.last_survey.system.responses:
+        if not self.step.assessment.system.responses:
             reason = "The output has at most two values, so it has no quantile."
             return Estimate(None, None, reason, finished=found.finished)
         quantile, *ends = self.thresholds

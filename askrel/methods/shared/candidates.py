@@ -11,6 +11,7 @@ from askrel.methods.base import Points, Question
 from askrel.methods.shared import filling
 
 _PATIENCE = 200  # candidates for each point
+_SAME = 1e-6  # in standard deviations
 Candidate = tuple[Array, str]  # a point, and its purpose
 
 
@@ -20,7 +21,7 @@ def first_valid(
     """The first `count` that are valid and not `taken`; space-filling points make up the rest."""
     chosen: list[Candidate] = []
     for u, purpose in islice(candidates, len(taken) + _PATIENCE * count):
-        if not (np.abs(taken - u).max(1) < 1e-6).any() and question.allows(u[None])[0]:
+        if not (np.abs(taken - u).max(1) < _SAME).any() and question.allows(u[None])[0]:
             chosen.append((u, purpose))
             taken = np.vstack([taken, u])
         if len(chosen) == count:

@@ -28,8 +28,12 @@ _TAIL = 0.025  # the share of the draws of a region that may lie beyond each of 
 _LEFT = 0.004
 _SLIGHT = 0.5  # of the least mode: a region that is surely larger gets a model of its boundary
 _SAME_BOUND = 0.7  # the share of the draws that must agree, to blame one input
-_PATIENCE = 8  # traces, beside one for each input and a tenth of all runs
+_PATIENCE, _RUNS_PER_TRACE = 8, 10  # traces, beside one for each input, and one in so many runs
+_WASTE = 0.5  # what a trace loses by lying in draws that are not doubted
 _INSIDE = 200  # points, by which a region's overlap with the failures is measured
+# Tries that confirm an error: the fewest while mishaps are rare; else, until chance is this small.
+_FEWEST_TRIES, _MOST_TRIES, _RARE, _BY_CHANCE = 3, 6, 0.1, 0.01
+_NEIGHBOURS = 5  # nearest runs, among which another error confirms this one
 
 
 @dataclass(frozen=True)
@@ -63,7 +67,8 @@ class Faults:
         if self.reach is None:
             return self
         # Where simple shapes do not settle it, an error stays far only if it surely is.
-        patient = (self.purposes == "trace").sum() < _PATIENCE + self.u.shape[1] + len(self.u) / 10
+        most = _PATIENCE + self.u.shape[1] + len(self.u) / _RUNS_PER_TRACE
+        patient = (self.purposes == "trace").sum() < most
         size = self.reach.probability(_TAIL if patient else 1 - _TAIL)
         # These runs were drawn from where the probability of failure lies.
         was_central = np.isin(self.purposes, ("refine", "audit"))
@@ -126,7 +131,7 @@ class Faults:
         largest = np.where(regions, self.reach.level, np.inf).argmin(1)[:, None]
         u = self.reach.traces(doubted[:, None] & (np.arange(regions.shape[1]) == largest), rng)
         held = np.any(list(self.reach.holding(u)), 0)
-        merit = held[:, doubted].mean(1) - 0.5 * held[:, ~doubted].mean(1)
+        merit = held[:, doubted].mean(1) - _WASTE * held[:, ~doubted].mean(1)
         return u[np.where(self.question.allows(u), merit, -np.inf).argmax()]
 
     def second_tries(self, pending: Array, rng: np.random.Generator) -> Array:
@@ -175,11 +180,16 @@ def _tried(u: Array, errored: Array) -> Array:
 
     # Enough tries that mishaps at the rate seen so far would rarely explain them.
     rate = cleared.sum() / max(1, cleared.sum() + (~errored).sum())
-    needed = 3 if rate < 0.1 else min(6, 1 + math.ceil(math.log(0.01) / math.log(min(rate, 0.5))))
+    needed = _FEWEST_TRIES
+    if rate >= _RARE:
+        further = math.ceil(math.log(_BY_CHANCE) / math.log(min(rate, 0.5)))
+        needed = min(_MOST_TRIES, 1 + further)
     confirmed = ~cleared & (tries >= needed)
     if confirmed.any() and not cleared.any():
         # A solver without mishaps is taken at its word beside other errors.
-        neighbours = np.argsort(np.where(close, np.inf, distances), axis=1, kind="stable")[:, :5]
+        neighbours = np.argsort(np.where(close, np.inf, distances), axis=1, kind="stable")[
+            :, :_NEIGHBOURS
+        ]
         confirmed |= errored[neighbours].any(1)
 
     masks = np.zeros((3, len(u)), dtype=bool)

@@ -14,7 +14,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import chdtrc, chdtri, ndtr, ndtri
 
-from askrel.arrays import Array
+from askrel.arrays import TINY, Array, unit
 from askrel.methods.base import Question
 
 # The prior chances of the shapes: a bound on an input, a radius, a half-space that faces any way,
@@ -26,9 +26,11 @@ _ANOTHER = 0.05  # the prior odds of a further region, for each unit of t
 _BEAM = 12  # groupings of the errors that are kept
 _DRAWS, _FEW_DRAWS = 2000, 200
 _MOST = 100  # errors that are explained: the latest
-_MOSTLY = 0.8
+_MOSTLY = 0.8  # of the errors, that one bound must explain to be named as their cause
 _TRACES = 60  # regions along which candidates for a trace lie
-_ASTRAY = 0.1  # of a trace; or along an idle input, its output would pass for a sentinel
+_FURTHER = 1.02, 1.1, 1.25  # times a region's distance: how far inside it they lie
+_MANY_INPUTS = 50  # beyond which fewer directions are drawn, to bound the work
+_JITTER = 0.1  # of a trace; or along an idle input, its output would pass for a sentinel
 
 
 @dataclass(frozen=True)
@@ -82,7 +84,7 @@ class Reach:
         is_bound = numbers < self._radial
         scores[:, is_bound] = np.hstack([z, -z])[:, numbers[is_bound]]
         beyond = chdtrc(u.shape[1], (u**2).sum(1, keepdims=True))
-        scores[:, numbers == self._radial] = -ndtri(beyond.clip(1e-300, 0.5))
+        scores[:, numbers == self._radial] = -ndtri(beyond.clip(TINY, 0.5))
         return scores
 
     def _region(self, rows: tuple[int, ...], upper: Array) -> _Region:
@@ -183,23 +185,19 @@ class Reach:
         normals[radial] = unit(errors[radial])
         radii[radial] = np.sqrt(chdtri(errors.shape[1], ndtr(-levels[radial])))
         points = [
-            *(normals * radii[:, None] * further for further in (1.02, 1.1, 1.25)),
+            *(normals * radii[:, None] * further for further in _FURTHER),
             errors * rng.uniform(0.5, 1, (_TRACES, 1)),
-            (errors + 1.1 * normals * radii[:, None]) / 2,
+            (errors + _FURTHER[1] * normals * radii[:, None]) / 2,
         ]
         u = np.vstack(points)
-        return self._origin + (u + _ASTRAY * rng.standard_normal(u.shape)) * ~self._is_design
+        return self._origin + (u + _JITTER * rng.standard_normal(u.shape)) * ~self._is_design
 
 
 def _separating(errors: Array, results: Array, rng: np.random.Generator) -> tuple[Array, float]:
     """Random directions in which an error lies beyond all results, and the share that do."""
     found: list[Array] = []
-    size = min(_ANY_COUNT, 1 + _ANY_COUNT * 50 // errors.shape[1])
+    size = min(_ANY_COUNT, 1 + _ANY_COUNT * _MANY_INPUTS // errors.shape[1])
     while len(found) < _ROUNDS * size // _ANY_COUNT + 1 and sum(map(len, found)) < size:
         normals = unit(rng.standard_normal((size, errors.shape[1])))
         found.append(normals[(normals @ errors.T).max(1) > (normals @ results.T).max(1, initial=0)])
     return np.vstack(found), sum(map(len, found)) / (size * len(found))
-
-
-def unit(vectors: Array) -> Array:
-    return vectors / np.maximum(np.linalg.norm(vectors, axis=-1, keepdims=True), 1e-300)

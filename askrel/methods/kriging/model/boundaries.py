@@ -18,6 +18,7 @@ from askrel.surrogates.kriging.classifier import Classifier, Labelled, Prior
 _MAX_LABELS = 300
 _MAX_GUIDES = 8
 _UNFORESEEN = -2.3  # deviations on the right side, at which a label was a bad forecast
+_GROWTH = 1.06  # of the runs, after which the prior is chosen afresh
 
 
 class Boundaries:
@@ -40,7 +41,7 @@ class Boundaries:
         upset, contested = memory.get("upset", count), memory.get("contested", 0)
         if model and (model.foresight[rows >= memory["seen"]] < _UNFORESEEN).any():
             upset, contested = count, 0
-        if model is None or count >= 1.06 * contested + 1:
+        if model is None or count >= _GROWTH * contested + 1:
             prior = classifier.contest(data, model, self._device)
             model, contested = Classifier(prior, data, self._device), count
         weights = model.prior.leads[data.dimension :]

@@ -7,15 +7,16 @@ from functools import partial
 
 import numpy as np
 
-from askrel.arrays import Array
+from askrel.arrays import HUGE, Array
 from askrel.expressions.condition import Comparison, Logic, Quantity
 from askrel.inputs.features import Features
 from askrel.methods.base import Evidence, Question, State
-from askrel.methods.kriging.model import regimes, sentinels
+from askrel.methods.kriging.model import regimes
 from askrel.methods.kriging.model.boundaries import Boundaries
 from askrel.methods.kriging.model.pieces import Data
 from askrel.methods.kriging.model.regimes import Regimes
 from askrel.methods.kriging.model.response import Continuous, Part, Response, Switched
+from askrel.methods.kriging.model.sentinels import Sentinels
 from askrel.methods.kriging.model.system import Exact, Surrogate, System
 from askrel.methods.shared.faults import Faults
 from askrel.surrogates import device, scaling
@@ -107,7 +108,7 @@ class _Fit:
         self._memory, self._thorough = memory, thorough
         self.remembered: State = {}
         self._boundaries = Boundaries(evidence.u, self._features, [], self._device)
-        self._sentinels = sentinels.of(question, evidence)
+        self._sentinels = Sentinels(question, evidence)
         self._regressions = [
             self._regression(str(index), quantity)
             for index, quantity in enumerate(question.failure.quantities)
@@ -126,12 +127,15 @@ class _Fit:
         failure, system = self._question.failure, System()
         meanings: dict[Comparison, Logic] = {}
         for index, quantity in enumerate(failure.quantities):
-            comparisons, regression = self._comparisons(quantity), self._regressions[index]
+            comparisons, regression = (
+                self._question.failure.comparing(quantity),
+                self._regressions[index],
+            )
             if regression:
                 response = self._response(str(index), quantity, regression, far)
                 system.responses[quantity] = response
-                sprouts = regression.rows[regression.regimes.fitted.sprouts]
-                system.sprouts += list(self._evidence.u[sprouts])
+                undersampled = regression.rows[regression.regimes.fitted.undersampled]
+                system.undersampled += list(self._evidence.u[undersampled])
                 logics = response.join(system, comparisons)
             else:
                 logics = self._either_or(f"{index} sides", system, quantity)
@@ -139,15 +143,15 @@ class _Fit:
         system.define(failure.logic, [meanings[c] for c in failure.comparisons])
         return system
 
-    def _comparisons(self, quantity: Quantity) -> list[Comparison]:
-        return [c for c in self._question.failure.comparisons if c.quantity == quantity]
-
     def _regression(self, key: str, quantity: Quantity) -> _Regression | None:
         """Kriging, unless the values tell no more than a side."""
         evidence, options = self._evidence, self._question.options
         values = self._question.failure.values(quantity, evidence.outputs)
-        left_out = [np.isnan(values), *(own for _, own in self._sentinels[quantity])]
-        rows, comparisons = np.flatnonzero(~np.any(left_out, 0)), self._comparisons(quantity)
+        left_out = [np.isnan(values), *(own for _, own in self._sentinels.of[quantity])]
+        rows, comparisons = (
+            np.flatnonzero(~np.any(left_out, 0)),
+            self._question.failure.comparing(quantity),
+        )
         values = values[rows]
         standard = scaling.standardise(values, comparisons[0].threshold)
         if standard is None or len(np.unique(values)) == 2:
@@ -162,7 +166,7 @@ class _Fit:
             {kind: self._features(evidence.u[rows], kind) for kind in self._features.kinds},
             scaled,
             np.isin(evidence.purposes[rows], ("refine", "audit")),
-            ((np.array([*crossings.values()]) - shift) / scale).clip(-1e100, 1e100),
+            ((np.array([*crossings.values()]) - shift) / scale).clip(-HUGE, HUGE),
             steps[0] / scale,
             self._device,
             options["kernel"],
@@ -186,7 +190,7 @@ class _Fit:
         response = regression.response(
             [self.boundary(f"{key} jump {k}", rows, side) for k, side in enumerate(sides.T)]
         )
-        for number, (value, own) in enumerate(self._sentinels[quantity]):
+        for number, (value, own) in enumerate(self._sentinels.of[quantity]):
             if (own & ~far).any():
                 rows = np.union1d(rows, np.flatnonzero(own & ~far))
                 boundary = self.boundary(f"{key} sentinel {number}", rows, own[rows])
@@ -196,7 +200,10 @@ class _Fit:
     def _either_or(self, key: str, system: System, quantity: Quantity) -> list[Logic]:
         """A classifier; or no model at all, while every value is on one side."""
         values = self._question.failure.values(quantity, self._evidence.outputs)
-        rows, comparisons = np.flatnonzero(~np.isnan(values)), self._comparisons(quantity)
+        rows, comparisons = (
+            np.flatnonzero(~np.isnan(values)),
+            self._question.failure.comparing(quantity),
+        )
         truths = [c.holds(values[rows]) for c in comparisons]
         # An output that no run has given is taken to fail, until a run shows whether it does.
         levels = [

@@ -19,6 +19,18 @@ from askrel.surrogates.thinning import thinned
 
 _MAX_POINTS = 1500
 _VIOLATION = 20.0  # nats against a piece lying above the others, at which the split is false
+_SMOOTH = 0.15  # the greatest share of the rough rival, in a piece that counts as smooth
+_ON_TRIAL = 2.5  # times the fewest runs: until then, a rough piece may be two smooth ones
+_NEGLIGIBLE = 0.002  # an error that moves the limit state by this share of its distance is none
+_STEP = 1e-4  # of a difference, for the slope of a warp
+_OVERCONFIDENT = 1.5  # forecast errors, over what was expected, that hint at a kink
+# The price of a partition, in nats. Its gain must be beyond doubt; a change restarts the audits.
+_PER_PIECE, _PER_RUN, _FOR_CHANGE = 8, 0.3, 5
+# Other partitions are tried when the runs have grown by this factor, or sooner on cause.
+_GROWTH, _GROWTH_ON_CAUSE = 1.2, 1.05
+# Pieces that fit well and still do not end the study within this many times the fewest runs of a
+# piece give way to one model, until the runs have grown by the second factor.
+_PROBATION, _SUSPENSION = 12, 2
 
 
 @dataclass(frozen=True)
@@ -27,7 +39,7 @@ class Data:
 
     points: Mapping[str, Array]  # in each kind of features
     values: Array
-    telling: Array  # whether a point was run for being near the limit state
+    near_limit: Array  # whether a point was run for being near the limit state
     levels: Array  # where the quantity's comparisons change
     step: float  # of rounding, at the first level
     device: torch.device
@@ -77,20 +89,20 @@ class Piece:
         if self.size < self._fewest:
             self.choice = self.selector.plane()
         else:
-            upset = self.record.upset == self._count
+            mispredicted = self.record.upset == self._count
             old = old if old and old.contested else None
-            self.choice = self.selector.update(old, self.size, upset, thorough, rng)
+            self.choice = self.selector.update(old, self.size, mispredicted, thorough, rng)
 
     @property
     def _is_smooth(self) -> bool:
-        return self.choice.is_smooth and self.choice.share < 0.15 and self.size >= self._fewest
+        return self.choice.is_smooth and self.choice.share < _SMOOTH and self.size >= self._fewest
 
     @property
     def lacking(self) -> int:
         """How many more runs it needs, to show that it is smooth or that it is two pieces."""
         if self.size < self._fewest:
             return self._fewest - self.size
-        return int(not self._is_smooth and self.size < 2.5 * self._fewest)
+        return int(not self._is_smooth and self.size < _ON_TRIAL * self._fewest)
 
     @property
     def is_sound(self) -> bool:
@@ -129,11 +141,10 @@ class Piece:
         points = self._data.points[self.choice.features][rows]
         mean, deviation = self.model.predict(np.vstack([points, 0 * points[:1]]))
         nearest = self.levels[np.abs(mean[:, None] - self.levels).argmin(1)]
-        # An error that moves the limit state by 0.2 % of its distance is as good as none.
-        least = math.hypot(self.model.noise, 0.002 * (mean - nearest)[-1])
+        least = math.hypot(self.model.noise, _NEGLIGIBLE * (mean - nearest)[-1])
         deviation = np.hypot(deviation[:-1], least)
         values = self._scaled(self._sign * self._data.values[rows])
-        actual, step = self.model.level(values), 1e-4 * (1 + np.abs(values))
+        actual, step = self.model.level(values), _STEP * (1 + np.abs(values))
         slope = (self.model.level(values + step) - actual) / (step * self.scale)
         return (mean - nearest)[:-1], deviation, actual - nearest[:-1], np.log(deviation / slope)
 
@@ -147,6 +158,14 @@ class Pieces:
     deadline: int = 0  # for several pieces, to end the study by; for one, to stay one until
 
     @property
+    def is_split(self) -> bool:
+        return len(self.pieces) > 1
+
+    @property
+    def dimension(self) -> int:
+        return len(self.pieces[0].model.relevance)
+
+    @property
     def memory(self) -> State:
         return {
             "sign": self.sign,
@@ -157,7 +176,7 @@ class Pieces:
         }
 
     @property
-    def sprouts(self) -> list[int]:
+    def undersampled(self) -> list[int]:
         """For each run that a piece lacks, a row at which it lies far below the others."""
         return [
             int(row)
@@ -166,14 +185,15 @@ class Pieces:
         ]
 
     @property
-    def is_upset(self) -> bool:
+    def just_mispredicted(self) -> bool:
         return any(piece.record.upset == len(self.labels) for piece in self.pieces)
 
     @property
     def is_awkward(self) -> bool:
         """Whether the quantity may not be as smooth as this model takes it to be."""
         return any(
-            p.choice.is_rough or p.lacking or p.record.overconfidence > 1.5 for p in self.pieces
+            p.choice.is_rough or p.lacking or p.record.overconfidence > _OVERCONFIDENT
+            for p in self.pieces
         )
 
     @property
@@ -192,30 +212,38 @@ class Pieces:
 
     @property
     def cost(self) -> float:
-        """With a price on every piece, and on having several: the gain must be beyond doubt."""
-        count, dimension = len(self.labels), len(self.pieces[0].model.relevance)
-        if len(self.pieces) > 1 and not all(piece.is_sound for piece in self.pieces):
+        """With a price on every piece, and on having several."""
+        if self.is_split and not all(piece.is_sound for piece in self.pieces):
             return math.inf
-        price = (len(self.pieces) > 1) * 0.3 * count + len(self.pieces) * (8 + dimension)
+        price = self.is_split * _PER_RUN * len(self.labels)
+        price += len(self.pieces) * (_PER_PIECE + self.dimension)
         return price + sum(piece.cost for piece in self.pieces)
 
 
 def fit(data: Data, memory: State, thorough: bool, rng: np.random.Generator) -> Pieces:
+    """Update the pieces in `memory`; and now and then, try another partition."""
     count = len(data.values)
     fitted = _updated(data, memory, thorough, rng) if "pieces" in memory else single(data, rng)
-    # Pieces that fit well and still do not end the study give way to one model, for a while.
-    if fitted.labels.any() and count > fitted.deadline:
-        return replace(single(data, rng), deadline=2 * count)
-    barred = not fitted.labels.any() and count < fitted.deadline
-    pressing = fitted.is_upset or thorough or fitted.sprouts
-    due = count >= (1.05 if pressing else 1.2) * fitted.examined + 1
-    if barred or not due or not fitted.is_awkward or data.kernel != "auto":
+    if fitted.is_split and count > fitted.deadline:
+        return replace(single(data, rng), deadline=_SUSPENSION * count)
+    if data.kernel != "auto" or not _is_partition_due(fitted, thorough):
         return fitted
     best = _best_partition(data, fitted, rng)
-    deadline = fitted.deadline if best.labels.any() else 0
-    if best.labels.any() and not fitted.labels.any():
-        deadline = count + 12 * partition.fewest_points(len(best.pieces[0].model.relevance))
+    if not best.is_split:
+        deadline = 0
+    elif fitted.is_split:
+        deadline = fitted.deadline
+    else:
+        deadline = count + _PROBATION * partition.fewest_points(best.dimension)
     return replace(best, examined=count, deadline=deadline)
+
+
+def _is_partition_due(fitted: Pieces, thorough: bool) -> bool:
+    count = len(fitted.labels)
+    is_suspended = not fitted.is_split and count < fitted.deadline
+    has_cause = fitted.just_mispredicted or thorough or fitted.undersampled
+    has_grown = count >= (_GROWTH_ON_CAUSE if has_cause else _GROWTH) * fitted.examined + 1
+    return has_grown and not is_suspended and fitted.is_awkward
 
 
 def single(data: Data, rng: np.random.Generator) -> Pieces:
@@ -260,7 +288,7 @@ def _updated(data: Data, memory: State, thorough: bool, rng: np.random.Generator
                 forecast[label, own],
                 deviation[label, own],
                 actual[label, own],
-                data.telling[new][own],
+                data.near_limit[new][own],
                 count,
             )
     pieces = [Piece(data, sign, labels == label) for label in range(len(before))]
@@ -279,7 +307,8 @@ def _best_partition(data: Data, fitted: Pieces, rng: np.random.Generator) -> Pie
     found = partition.Finder(points, data.values, rng).propose(fitted.sign, fitted.labels)
     if found and found.labels.any():
         rivals.append(_afresh(data, found.sign, found.labels, rng))
-    if fitted.labels.any():
+    if fitted.is_split:
         rivals.append(single(data, rng))
-    # A change starts the audits again, so it has to be worth something.
-    return min([fitted, *rivals], key=lambda rival: rival.cost + 5 * (rival is not fitted))
+    return min(
+        [fitted, *rivals], key=lambda rival: rival.cost + _FOR_CHANGE * (rival is not fitted)
+    )

@@ -21,10 +21,9 @@ from askrel.surrogates.kriging.selection import TUNING_POINTS
 _MAX_JUMPS = 2
 _FEWEST = 3  # runs in each regime, where there are several jumps
 HEIGHT = 2.0  # of a jump's input, so that it starts out with a length scale like the others'
-_HINT, _HINT_PER_RUN = (
-    5.0,
-    0.8,
-)  # nats that the quick models must gain, for a jump to get a full fit
+_HINT, _HINT_PER_RUN = 5.0, 0.8  # nats that the quick models must gain, for a full fit
+# Other jumps are tried when the runs have grown by this factor, or sooner on cause.
+_GROWTH, _GROWTH_ON_CAUSE = 1.15, 1.03
 _PRICE = 8.0  # nats, on each jump
 _UNCLEAR = 0.7  # nats for each run, against a jump that may be a kink or a steep slope
 _KEPT = 3.0  # nats in favour of no change, which would start the audits again
@@ -53,7 +52,8 @@ def fit(
     count, sides = len(data.values), _extended(data, memory)
     fitted = pieces.fit(_with(data, sides), memory, thorough, rng)
     regimes = Regimes(sides, fitted, memory.get("sought", 0))
-    is_due = count >= (1.03 if fitted.is_upset or thorough else 1.15) * regimes.examined + 1
+    growth = _GROWTH_ON_CAUSE if fitted.just_mispredicted or thorough else _GROWTH
+    is_due = count >= growth * regimes.examined + 1
     few = count <= TUNING_POINTS + data.dimension  # or costs would rest on different points
     if not (is_due and few and data.kernel == "auto" and (fitted.is_awkward or sides.size)):
         return regimes
@@ -93,7 +93,7 @@ def _best(data: Data, present: Regimes, surprise: Surprise, rng: np.random.Gener
     more = [own for own in hints if own.shape[1] == 1 or _smallest_regime(own) >= _FEWEST]
     if not fewer and not more:
         return present
-    if fewer and present.fitted.labels.any():  # its pieces may be at fault, and not its jumps
+    if fewer and present.fitted.is_split:  # its pieces may be at fault, and not its jumps
         more.append(present.sides)
 
     def cost(regimes: Regimes, bound: float) -> float:

@@ -6,12 +6,10 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from askrel.arrays import Array
+from askrel.arrays import HUGE, Z95, Array
 from askrel.expressions.condition import Comparison, Gate, Logic, Quantity
 from askrel.methods.kriging.model.system import Surrogate, System
 from askrel.surrogates.kriging.blend import Blend
-
-_BAND = 1.96  # deviations
 
 
 @dataclass(frozen=True)
@@ -27,7 +25,7 @@ class Part:
         return self.shift + self.scale * self.model.best.unlevel(values)
 
     def level(self, threshold: float) -> float:
-        scaled = np.clip([(threshold - self.shift) / self.scale], -1e100, 1e100)
+        scaled = np.clip([(threshold - self.shift) / self.scale], -HUGE, HUGE)
         return float(self.model.level(scaled)[0])
 
     def misfit(self, value: float) -> float:
@@ -38,6 +36,8 @@ class Part:
 
 
 class Response(ABC):
+    """A `Regression` that can add its surrogates to a system."""
+
     parts: list[Part]  # of its usual regime
     atoms: tuple[float, ...] = ()  # its sentinels
 
@@ -45,8 +45,7 @@ class Response(ABC):
     def __call__(self, u: Array) -> Array: ...
 
     @abstractmethod
-    def band(self, u: Array) -> tuple[Array, Array]:
-        """The 95 % interval at each point."""
+    def band(self, u: Array) -> tuple[Array, Array]: ...
 
     @abstractmethod
     def join(
@@ -57,16 +56,15 @@ class Response(ABC):
         Returns what each comparison has become.
         """
 
+    def misfit(self, value: float) -> float:
+        return max(part.misfit(value) for part in self.parts)
+
     def left_out(self) -> Array:
-        """Each training value, and its prediction from the others, (2, n)."""
         return np.hstack([part.physical(part.model.best.left_out) for part in self.parts])
 
     def system(self, sign: float, threshold: float) -> System:
-        """Of the event sign * (quantity - threshold) <= 0."""
-        system, event = (
-            System(),
-            Comparison(Quantity(""), "<=" if sign > 0 else ">=", threshold, ""),
-        )
+        system = System()
+        event = Comparison(Quantity(""), "<=" if sign > 0 else ">=", threshold, "")
         system.define(0, self.join(system, [event]))
         return system
 
@@ -87,7 +85,7 @@ class Continuous(Response):
 
     def band(self, u: Array) -> tuple[Array, Array]:
         predictions = [part.surrogate.predict(u) for part in self.parts]
-        ends = [self._joined([m + k * d for m, d in predictions]) for k in (-_BAND, _BAND)]
+        ends = [self._joined([m + k * d for m, d in predictions]) for k in (-Z95, Z95)]
         return np.minimum(*ends), np.maximum(*ends)
 
     def join(
@@ -125,8 +123,7 @@ class Switched(Response):
         other = (self.other,) * 2 if isinstance(self.other, float) else self.other.band(u)
         either = np.minimum(usual[0], other[0]), np.maximum(usual[1], other[1])
         low, high = (
-            np.select([z < -_BAND, z > _BAND], [usual[end], other[end]], either[end])
-            for end in (0, 1)
+            np.select([z < -Z95, z > Z95], [usual[end], other[end]], either[end]) for end in (0, 1)
         )
         return low, high
 

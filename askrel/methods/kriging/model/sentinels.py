@@ -16,38 +16,38 @@ _ALL_BUT = 0.2  # of the gap to the other values
 _PLATEAU = 2  # repeats of the least or greatest value, with no rounding to explain them
 _MAX_SENTINELS = 3
 _FEWEST_OTHERS = 4  # distinct values, for a smooth model beside the sentinels
-Sentinels = dict[Quantity, list[tuple[float, Array]]]  # each value, with a mask of its runs
 
 
-def of(question: Question, evidence: Evidence) -> Sentinels:
-    failure = question.failure
-    found = {}
-    for quantity in failure.quantities:
-        values = failure.values(quantity, evidence.outputs)
-        comparisons = [c for c in failure.comparisons if c.quantity == quantity]
-        found[quantity] = [
-            (value, own)
-            for value, own in _among(evidence.u, values)
-            if all(len(np.unique(c.holds(values[own]))) == 1 for c in comparisons)
-        ]
-    return found
+class Sentinels:
+    def __init__(self, question: Question, evidence: Evidence) -> None:
+        self._failure, self._u = question.failure, evidence.u
+        self.of: dict[Quantity, list[tuple[float, Array]]] = {}  # each value, and its runs
+        for quantity in self._failure.quantities:
+            values = self._failure.values(quantity, evidence.outputs)
+            comparisons = self._failure.comparing(quantity)
+            self.of[quantity] = [
+                (value, own)
+                for value, own in _among(evidence.u, values)
+                if all(len(np.unique(c.holds(values[own]))) == 1 for c in comparisons)
+            ]
 
+    @property
+    def runs(self) -> Array:
+        """Whether each gave any."""
+        masks = [own for each in self.of.values() for _, own in each]
+        return np.any([np.zeros(len(self._u), dtype=bool), *masks], 0)
 
-def runs(found: Sentinels, count: int) -> Array:
-    masks = [own for each in found.values() for _, own in each]
-    return np.any([np.zeros(count, dtype=bool), *masks], 0)
-
-
-def warnings(question: Question, evidence: Evidence, found: Sentinels) -> Iterator[str]:
-    """Not of what the most central run gave: that is a plateau, as before first yield."""
-    central = np.linalg.norm(evidence.u, axis=1).argmin()
-    for quantity, each in found.items():
-        comparisons = [c for c in question.failure.comparisons if c.quantity == quantity]
-        for value, own in each:
-            if not own[central]:
-                holds = {bool(c.holds(np.array(value))) for c in comparisons}
-                fails = holds.pop() if len(holds) == 1 else None
-                yield advice.sentinel_warning(quantity.name, value, int(own.sum()), fails)
+    def warnings(self) -> Iterator[str]:
+        """Not of what the most central run gave: that is a plateau, as before first yield."""
+        central = np.linalg.norm(self._u, axis=1).argmin()
+        for quantity, each in self.of.items():
+            for value, own in each:
+                if not own[central]:
+                    holds = {
+                        bool(c.holds(np.array(value))) for c in self._failure.comparing(quantity)
+                    }
+                    fails = holds.pop() if len(holds) == 1 else None
+                    yield advice.sentinel_warning(quantity.name, value, int(own.sum()), fails)
 
 
 def _among(u: Array, values: Array) -> list[tuple[float, Array]]:

@@ -3,7 +3,7 @@
 import copy
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING
+from typing import Protocol
 
 import numpy as np
 from scipy.special import ndtr
@@ -14,10 +14,9 @@ from askrel.surrogates.kriging.blend import Blend
 from askrel.surrogates.kriging.calibration import CAUTION, Record
 from askrel.surrogates.kriging.classifier import Classifier
 
-if TYPE_CHECKING:
-    from askrel.methods.kriging.model.response import Response
-
 _CERTAIN = 1e-9  # the deviation of a quantity that never varied
+_FOREGONE = 5  # deviations, beyond which a sign tells nothing at all
+_PLAUSIBLE = 2  # deviations
 
 
 class Exact:
@@ -67,7 +66,7 @@ class Surrogate:
     def run_variance(self, height: Array, deviation: Array) -> Array:
         """At a `height` above its level, how far a run leaves us from the truth, as a variance."""
         # A sign tells as much as a value with this noise: nothing, where it is foregone.
-        z = (height / deviation).clip(-5, 5)
+        z = (height / deviation).clip(-_FOREGONE, _FOREGONE)
         of_sign = deviation**2 * (2 * np.pi * ndtr(z) * ndtr(-z) * np.exp(z**2) - 1)
         if isinstance(self.model, Classifier):
             return of_sign
@@ -100,6 +99,26 @@ class Side:
         return self.sign * (values[self.surrogate] - self.level)
 
 
+class Regression(Protocol):
+    """A quantity's surrogate, in the solver's own units."""
+
+    atoms: tuple[float, ...]  # its sentinels
+
+    def __call__(self, u: Array) -> Array: ...
+
+    def band(self, u: Array) -> tuple[Array, Array]:
+        """The 95 % interval at each point."""
+
+    def misfit(self, value: float) -> float:
+        """The usual leave-one-out error, where the quantity has this value."""
+
+    def left_out(self) -> Array:
+        """Each training value, and its prediction from the others, (2, n)."""
+
+    def system(self, sign: float, threshold: float) -> "System":
+        """Of the event sign * (quantity - threshold) <= 0."""
+
+
 class System:
     """`failure` is the best guess. Where solver errors hide the outcome, `bounds` enclose it."""
 
@@ -110,8 +129,8 @@ class System:
     def __init__(self) -> None:
         self.surrogates: list[Surrogate] = []
         self.sides: list[Side] = []
-        self.responses: dict[Quantity, Response] = {}  # of those that have a regression
-        self.sprouts: list[Array] = []  # points around which a piece needs more runs
+        self.responses: dict[Quantity, Regression] = {}  # of those that have a regression
+        self.undersampled: list[Array] = []  # points around which a piece needs more runs
         # For each surrogate, the sides that must all hold where a run is to show it.
         self.within: list[tuple[int, ...]] = []
         self.error: Gate | None = None  # holds where the solver gives no result
@@ -185,6 +204,20 @@ class System:
         else:
             self.bounds = (Gate(True, (self.failure, *runs)), most)
 
+    @property
+    def is_flat(self) -> bool:
+        """No output has varied."""
+        return not any(surrogate.is_learnt for surrogate in self.surrogates)
+
+    @property
+    def overconfidence(self) -> float:
+        return max(surrogate.record.overconfidence for surrogate in self.surrogates)
+
+    @property
+    def mispredicted_at(self) -> int:
+        """The number of runs when any forecast last went badly wrong."""
+        return max(surrogate.record.upset for surrogate in self.surrogates)
+
     def relevance(self, dimension: int) -> Array:
         """How fast any quantity varies along each input, at most 1."""
         known = [s.relevance[:dimension] for s in self.surrogates if s.relevance is not None]
@@ -212,7 +245,7 @@ class System:
     def pessimistic(self, u: Array) -> Array:
         """A margin that is negative wherever failure is plausible."""
         means, deviations = self.predict(u)
-        return system_margin(self.bounds[-1], list(means - 2 * deviations))
+        return system_margin(self.bounds[-1], list(means - _PLAUSIBLE * deviations))
 
     def expected(self, u: Array) -> Array:
         """A margin that is negative wherever failure, or an error, is more likely than not."""

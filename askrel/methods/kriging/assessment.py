@@ -1,4 +1,4 @@
-"""One look at trained surrogates: the distribution of pf that they imply."""
+"""The distribution of pf that trained surrogates imply, with an allowance for far errors."""
 
 from collections.abc import Callable
 from functools import cached_property
@@ -15,11 +15,17 @@ from askrel.methods.kriging import posterior
 from askrel.methods.kriging.model.system import System
 from askrel.methods.shared.faults import Allowance, Faults
 
-_PATH_POINTS = 500
+# The points of a sample path. After few runs, a surrogate's errors vary slowly, and few suffice.
+_PATH_POINTS, _FIRST_POINTS, _POINTS_PER_RUN = 500, 150, 4
+# The modes are searched for again when the runs have grown by this factor: sooner after a bad
+# forecast, or with pieces, since a mode may then appear from one run to the next.
+_IF_CALM, _IF_CHANGED = 1.5, 1.15
+# The population has its usual size at this tolerance, and grows for a tighter one, within limits.
+_USUAL_TOLERANCE, _MOST_GROWTH, _MAX_NUMBERS = 0.1, 4, 6_000_000
 _SAMPLING = 0.1  # the estimator's standard error, as a share of the tolerance
 
 
-class Spread:
+class Interval:
     """From the quantiles of the failure event, then of its lower and upper bound if it has two.
 
     Each width is half an interval, as a share of pf.
@@ -38,61 +44,67 @@ class Spread:
         )
 
 
-class Survey:
+class Assessment:
     """A quick one steers the next run. A `thorough` one, which alone may end a study, searches
     again for modes, and integrates to full accuracy.
     """
-
-    faults: Faults
 
     def __init__(
         self,
         question: Question,
         system: System,
+        faults: Faults,
         shape: tuple[int, int],
         state: State,
         thorough: bool,
     ) -> None:
         """`shape` is the number of runs, and of the inputs that `system` takes."""
-        self.system, (count, dimension) = system, shape
+        self.system, self.faults, (count, dimension) = system, faults, shape
         self.question, density = question, Mixture.of(state.get("density", {}), dimension)
-        looked = state.get("looked", 0)
-        is_calm = all(s.record.upset <= looked and not s.is_piece for s in system.surrogates)
-        look_around = thorough or count >= (1.5 if is_calm else 1.15) * looked + 2
-        size = int(importance.usual_size(dimension) * np.clip(0.1 / question.tolerance, 1, 4))
+        located = state.get("located", 0)
+        is_calm = system.mispredicted_at <= located and not any(
+            s.is_piece for s in system.surrogates
+        )
+        relocate = thorough or count >= (_IF_CALM if is_calm else _IF_CHANGED) * located + 2
+        size = int(
+            importance.usual_size(dimension)
+            * np.clip(_USUAL_TOLERANCE / question.tolerance, 1, _MOST_GROWTH)
+        )
         rng = question.rng("check" if thorough else "survey", count)
-        self.cloud, density = posterior.sample(
+        self.population, density = posterior.sample(
             self.system,
             density,
-            min(size * (1 + thorough), 6_000_000 // dimension),
-            look_around,
+            min(size * (1 + thorough), _MAX_NUMBERS // dimension),
+            relocate,
             rng,
         )
-        # After few runs, the surrogate's errors vary slowly, and few points follow them.
-        points = _PATH_POINTS if thorough else min(150 + 4 * count, _PATH_POINTS)
-        self.posterior = posterior.Posterior(self.system, self.cloud, points, rng)
+        points = (
+            _PATH_POINTS if thorough else min(_FIRST_POINTS + _POINTS_PER_RUN * count, _PATH_POINTS)
+        )
+        self.posterior = posterior.Posterior(self.system, self.population, points, rng)
         self.base, self._accuracy = self.posterior.rough, _SAMPLING * question.tolerance
         if thorough and self.base.value[-1] > FLOOR:
             self.base = importance.integrate(self._events, density, self._accuracy, rng)
         self.density, self.far = density, Allowance()
         self.state: State = {
             "density": density.plain(),
-            "looked": count if look_around else looked,
+            "located": count if relocate else located,
         }
 
-    def allow(
-        self, faults: Faults, pf: float, whole: Callable[[Array], Array] = lambda u: u
+    def allow_for_far_errors(
+        self, pf: float, whole: Callable[[Array], Array] = lambda u: u
     ) -> None:
-        """For the errors that are far beside `pf`. `whole` makes the points that they are among."""
-        self.faults = faults
-        if faults.far.any():
-            cloud, bounds = self.cloud, self.system.bounds
-            covered, failing = (cloud.weights * (cloud.scores(bounds[k]) <= 0) for k in (-1, 0))
-            self.far = faults.allowance(pf, whole(cloud.u), covered, failing)
+        """Those that are far beside `pf`. `whole` makes the points that they are among."""
+        if self.faults.far.any():
+            population, bounds = self.population, self.system.bounds
+            covered, failing = (
+                population.weights * (population.scores(bounds[k]) <= 0) for k in (-1, 0)
+            )
+            self.far = self.faults.allowance(pf, whole(population.u), covered, failing)
 
     def size(self, share: float) -> float:
         """pf with the regions of errors that have a model; or that `share` of its upper end."""
-        return float(max(self._prospects[-1, 1], share * self._prospects[-1, 2]))
+        return float(max(self._projections[-1, 1], share * self._projections[-1, 2]))
 
     def _events(self, u: Array) -> Array:
         margins = list(self.system.means(u))
@@ -102,29 +114,32 @@ class Survey:
         return self.posterior.quantiles(base)
 
     @cached_property
-    def spread(self) -> Spread:
+    def interval(self) -> Interval:
         """With the sampling error as it is."""
-        return Spread(self.quantiles(self.base), self.far)
+        return Interval(self.quantiles(self.base), self.far)
 
     @cached_property
-    def prospect(self) -> Spread:
-        """With the sampling error that a thorough survey would leave."""
-        return Spread(self._prospects, self.far)
+    def projected(self) -> Interval:
+        """With the sampling error that a thorough assessment would leave."""
+        return Interval(self._projections, self.far)
 
     @cached_property
-    def _prospects(self) -> Array:
+    def _projections(self) -> Array:
         value, error = self.base.value, self.base.error
         return self.quantiles(Sampled(value, np.minimum(error, self._accuracy * value)))
 
     def probability(self, event: Logic) -> float:
-        inside = self.cloud.scores(event)[None] <= 0
-        return float(importance.average(inside, self.cloud.weights).value[0])
+        inside = self.population.scores(event)[None] <= 0
+        return float(importance.average(inside, self.population.weights).value[0])
 
-    def outline(self) -> FailureSample:
-        """From the cloud in hand, with any region of solver errors taken as failure."""
-        cloud, system = self.cloud, self.system
+    def rough_sample(self) -> FailureSample:
+        """From the population in hand, with any region of solver errors taken as failure."""
+        population, system = self.population, self.system
         return FailureSample(
-            cloud.u, cloud.weights, cloud.scores(system.bounds[-1]) <= 0, system.expected
+            population.u,
+            population.weights,
+            population.scores(system.bounds[-1]) <= 0,
+            system.expected,
         )
 
     def failure_sample(self) -> FailureSample:
@@ -133,6 +148,6 @@ class Survey:
         def margin(u: Array) -> Array:
             return system_margin(system.failure, list(system.means(u)))
 
-        dimension = self.cloud.u.shape[1]
+        dimension = self.population.u.shape[1]
         u, weights = self.density.draw(importance.large_size(dimension), rng)
         return FailureSample(u, weights, margin(u) <= 0, margin)

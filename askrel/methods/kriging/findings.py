@@ -1,0 +1,110 @@
+"""What is known after one assessment. The policies and the verdict both read it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from askrel.arrays import Array
+from askrel.expressions.condition import Gate
+from askrel.methods.base import FLOOR, Evidence, Question, half_width
+from askrel.methods.kriging import noise
+from askrel.methods.kriging.assessment import Assessment, Interval
+from askrel.methods.shared import advice
+from askrel.methods.shared.probes import Probes
+
+_ROUGHLY = 0.25  # the width to which pf is worth knowing, when errors hide more than the tolerance
+_NARROWEST = 3  # when they hide less, the rest is narrowed to the tolerance over this
+_RULE_OF_THREE = 3  # over the runs: the 95 % bound on what none of them has shown
+_FOR_PROBES = 0.1  # while pf is vague, the share of its upper end beside which a mode matters
+
+
+@dataclass
+class Findings:
+    question: Question
+    evidence: Evidence
+    assessment: Assessment
+    initial: int  # the size of the initial design
+    last: Sequence[float] | None  # pf and width at the analysis before
+    # Whether to take the sampling error as a thorough assessment would leave it, or as it is.
+    is_projected: bool = True
+
+    @cached_property
+    def results(self) -> int:
+        return int((~self.evidence.errored).sum())
+
+    @cached_property
+    def failed(self) -> Array:
+        failed = self.question.failure.failed(self.evidence.outputs)
+        return np.where(self.evidence.errored, self.question.errors_fail, failed)
+
+    @property
+    def interval(self) -> Interval:
+        """The surrogates' own."""
+        return self.assessment.projected if self.is_projected else self.assessment.interval
+
+    @property
+    def ends(self) -> tuple[float, float]:
+        """Of the interval as it is reported."""
+        low, high = self.interval.low, max(self.interval.high, FLOOR)
+        if self.results < self.initial:
+            return 0.0, 1.0
+        if self.assessment.system.is_flat:  # nothing is known but a count
+            slack = _RULE_OF_THREE / self.results
+            return max(0.0, low - slack), min(1.0, high + slack)
+        return (low if self.failed.any() else 0.0), high
+
+    @property
+    def width(self) -> float:
+        low, high = self.ends
+        return half_width(high - low, self.interval.pf)
+
+    @property
+    def is_narrow(self) -> bool:
+        return self.width <= self.question.tolerance and self.interval.high > FLOOR
+
+    @property
+    def is_blocked(self) -> bool:
+        """Solver errors or noise keep the interval wide, and the rest is known well enough."""
+        hidden, tolerance = self.interval.hidden_width, self.question.tolerance
+        enough = max(_ROUGHLY, tolerance) if hidden > tolerance else tolerance / _NARROWEST
+        by_errors = hidden > 0 and self.interval.own_width <= enough
+        return self.interval.width > tolerance and (by_errors or self.noise.is_final)
+
+    @property
+    def is_settled(self) -> bool:
+        """Further runs at the limit state would change nothing that matters."""
+        is_known = self.interval.own_width <= self.question.tolerance
+        return is_known or self.assessment.size(1) <= FLOOR or self.is_blocked
+
+    @cached_property
+    def noise(self) -> noise.Noise:
+        return noise.examine(self.question, self.evidence, self.assessment, self.initial)
+
+    @cached_property
+    def probes(self) -> Probes:
+        found, dimension = self.assessment, self.evidence.u.shape[1]
+        sample, pf = found.rough_sample(), found.size(_FOR_PROBES)
+        relevance = found.system.relevance(dimension)
+        return Probes(self.question, self.evidence, found.faults, sample, pf, relevance)
+
+    @cached_property
+    def _modelled_errors(self) -> float:
+        error = self.assessment.system.error
+        return self.assessment.probability(error) if error else 0.0
+
+    @property
+    def error_probability(self) -> float:
+        return self._modelled_errors + self.assessment.far.likely
+
+    @property
+    def cure(self) -> str:
+        """For the solver's errors."""
+        found, total = self.assessment, self.error_probability
+        system, population = found.system, found.population
+        if not self._modelled_errors or system.error is None:
+            return advice.cure(found.faults)
+        invalid = population.weights @ ~self.question.allows(population.u)
+        failing = found.probability(Gate(True, (system.error, system.outputs)))
+        return advice.cure(found.faults, invalid / total, failing / total)
