@@ -5,7 +5,8 @@ import pytest
 
 from askrel import catalogue
 from askrel.estimators.importance import probability
-from askrel.expressions.condition import Condition, system_margin
+from askrel.expressions.condition import Condition
+from askrel.expressions.logic import system_margin
 
 PROBLEMS = catalogue.problems()
 

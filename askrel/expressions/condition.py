@@ -1,24 +1,20 @@
 """The `failure` condition: comparisons of outputs, joined by `and`, `or` and brackets."""
 
-import re
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import reduce
-from typing import NoReturn
 
 import numpy as np
 
-from askrel.arrays import Array
+from askrel.arrays import TINY, Array
 from askrel.errors import InputError, shown
+from askrel.expressions import arithmetic, grammar, tree
+from askrel.expressions.grammar import Unreadable
+from askrel.expressions.logic import Gate, Logic, fold, renumbered, system_margin
+from askrel.expressions.tree import Node
 
-MAX_LENGTH = 20_000
-MAX_DEPTH = 32
+MAX_BRACKETS = 32
 MAX_COMPARISONS = 200
 
-_TOKEN = re.compile(
-    r"\s*(?:(?P<number>[-+]?\s*(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:[eEdD][-+]?[0-9]+)?)(?![\w.])"
-    r"|(?P<name>[^\W\d][\w.]*)|(?P<symbol><=|>=|[<>()?])|(?P<other>\S+))"
-)
 _MIRRORED = {"<": ">", "<=": ">=", ">": "<", ">=": "<="}
 
 
@@ -52,45 +48,6 @@ class Comparison:
         return margin <= 0 if self.operator[-1] == "=" else margin < 0
 
 
-@dataclass(frozen=True)
-class Gate:
-    """An `and` or an `or` of further gates and of comparisons, given by their index."""
-
-    needs_all: bool
-    parts: tuple["Gate | int", ...]
-
-
-Logic = Gate | int
-Join = Callable[[Array, Array], Array]
-
-
-def _fold(logic: Logic, values: Sequence[Array], both: Join, either: Join) -> Array:
-    if isinstance(logic, int):
-        return values[logic]
-    parts = (_fold(part, values, both, either) for part in logic.parts)
-    return reduce(both if logic.needs_all else either, parts)
-
-
-def renumbered(logic: Logic, meaning: Callable[[int], Logic]) -> Logic:
-    if isinstance(logic, int):
-        return meaning(logic)
-    return Gate(logic.needs_all, tuple(renumbered(part, meaning) for part in logic.parts))
-
-
-def leaves(logic: Logic) -> set[int]:
-    return {logic} if isinstance(logic, int) else set().union(*map(leaves, logic.parts))
-
-
-def system_margin(logic: Logic, margins: Sequence[Array]) -> Array:
-    """A margin that is negative where the condition holds, from one for each comparison."""
-    return _fold(logic, margins, np.maximum, np.minimum)
-
-
-def system_chance(logic: Logic, chances: Sequence[Array]) -> Array:
-    """The chance that the condition holds, if its comparisons were independent."""
-    return _fold(logic, chances, np.multiply, lambda a, b: a + b - a * b)
-
-
 class Condition:
     """A parsed condition. The text is never evaluated as code.
 
@@ -101,9 +58,8 @@ class Condition:
     def __init__(
         self, text: str, also: Sequence[str] = (), parts: Sequence["Condition"] = ()
     ) -> None:
-        parser = _Parser(text)
-        self.logic = parser.parse()
-        self.comparisons = tuple(parser.comparisons)
+        reader = _Reader(text)
+        self.logic, self.comparisons = reader.logic, tuple(reader.comparisons)
         self.quantities = tuple(dict.fromkeys(c.quantity for c in self.comparisons))
         names = (name for q in self.quantities for name in (q.output, q.minus) if name)
         self.outputs = tuple(dict.fromkeys([*names, *also]))
@@ -182,7 +138,7 @@ class Condition:
         # A missing output has no say: the others settle the outcome, or there is none.
         margins = np.where(np.isnan(margins), np.where(failed, np.inf, -np.inf), margins)
         margin = system_margin(self.logic, list(margins))
-        margin = np.where(failed, margin, np.maximum(margin, 1e-300))
+        margin = np.where(failed, margin, np.maximum(margin, TINY))
         return np.where(self.unsettled(outputs), np.nan, margin)
 
     def flag_warnings(self, outputs: Array) -> tuple[str, ...]:
@@ -197,7 +153,7 @@ class Condition:
 
     def failed(self, outputs: Array) -> Array:
         truths = [c.holds(self.values(c.quantity, outputs)) for c in self.comparisons]
-        return _fold(self.logic, truths, np.logical_and, np.logical_or)
+        return fold(self.logic, truths, np.logical_and, np.logical_or)
 
     def unsettled(self, outputs: Array) -> Array:
         """Where the outcome turns on a missing output, by the logic of Kleene (1938)."""
@@ -209,85 +165,59 @@ class Condition:
             np.where(np.isnan(own), 0.5, c.holds(own))
             for c, own in zip(self.comparisons, values, strict=True)
         ]
-        unknown = [_fold(logic, truths, np.minimum, np.maximum) == 0.5 for logic in self._questions]
+        unknown = [fold(logic, truths, np.minimum, np.maximum) == 0.5 for logic in self._questions]
         return np.any(unknown, 0) | missing[:, self._also].any(1)
 
 
-class _Parser:
-    """Recursive descent; `and` binds more tightly than `or`."""
+class _Reader:
+    """From the tree of a condition to its logic, and its distinct comparisons."""
 
     def __init__(self, text: str) -> None:
-        if len(text) > MAX_LENGTH:
-            raise InputError(f"the condition is longer than {MAX_LENGTH} characters")
         self.comparisons: list[Comparison] = []
-        self._tokens = [
-            (str(match.lastgroup), match[0].strip()) for match in _TOKEN.finditer(text.rstrip())
-        ]
-        self._tokens.append(("end", ""))
-        self._tokens.reverse()
+        try:
+            self.logic = self._logic(grammar.parse(text, MAX_BRACKETS))
+        except Unreadable as error:
+            raise InputError(
+                f"{error}. A condition compares outputs by <, <=, > or >=, without arithmetic, "
+                'as in "sag > 0.14 or stress > strength"'
+            ) from None
 
-    def parse(self) -> Logic:
-        logic = self._joined("or", 0)
-        if self._tokens[-1][0] != "end":
-            self._fail("'and', 'or' or the end")
-        return logic
-
-    def _fail(self, expected: str) -> NoReturn:
-        kind, word = self._tokens[-1]
-        raise InputError(
-            f"expected {expected}, but found {'the end' if kind == 'end' else shown(word)}. "
-            "A condition compares outputs by <, <=, > or >=, without arithmetic, "
-            'as in "sag > 0.14 or stress > strength"'
-        )
-
-    def _take(self, *words: str) -> str | None:
-        return self._tokens.pop()[1] if self._tokens[-1][1].lower() in words else None
-
-    def _joined(self, word: str, depth: int) -> Logic:
-        parts: list[Logic] = []
-        while not parts or self._take(word):
-            parts.append(self._joined("and", depth) if word == "or" else self._term(depth))
-        return parts[0] if len(parts) == 1 else Gate(word == "and", tuple(parts))
-
-    def _term(self, depth: int) -> Logic:
-        if self._take("("):
-            if depth == MAX_DEPTH:
-                raise InputError(f"brackets are nested more than {MAX_DEPTH} deep")
-            inner = self._joined("or", depth + 1)
-            return inner if self._take(")") else self._fail("')'")
-        comparison = self._comparison()
+    def _logic(self, node: Node) -> Logic:
+        if node.kind in ("and", "or"):
+            return Gate(node.kind == "and", tuple(map(self._logic, node.operands)))
+        comparison = _comparison(node)
         if comparison not in self.comparisons:
             if len(self.comparisons) == MAX_COMPARISONS:
                 raise InputError(f"the condition has more than {MAX_COMPARISONS} comparisons")
             self.comparisons.append(comparison)
         return self.comparisons.index(comparison)
 
-    def _comparison(self) -> Comparison:
-        left = self._operand()
-        operator = self._take(*_MIRRORED)
-        if operator is None:
-            if isinstance(left, float):
-                self._fail("<, <=, > or >=")
-            return Comparison(Quantity(left, flag=True), ">", 0.5, left)
-        right = self._operand()
-        if isinstance(left, float):
-            left, operator, right = right, _MIRRORED[operator], left
-        if isinstance(left, float) or left == right:
-            raise InputError("a comparison needs an output and a number, or two different outputs")
-        if isinstance(right, float):
-            number = "?" if np.isnan(right) else f"{right:.15g}"
-            return Comparison(Quantity(left), operator, right, f"{left} {operator} {number}")
-        return Comparison(Quantity(left, right), operator, 0.0, f"{left} {operator} {right}")
 
-    def _operand(self) -> str | float:
-        kind, word = self._tokens[-1]
-        if kind == "name" and word.lower() not in ("and", "or", "not"):
-            return self._tokens.pop()[1]
-        if self._take("?"):
-            return np.nan
-        if kind == "number":
-            number = float("".join(word.split()).lower().replace("d", "e"))
-            if np.isfinite(number):
-                self._tokens.pop()
-                return number
-        self._fail("an output's name or a finite number")
+def _comparison(node: Node) -> Comparison:
+    for word in (name for name in node.names if name.lower() in ("and", "or", "not")):
+        raise Unreadable(f"expected a name or a number, but found {shown(word)}")
+    if not node.is_truth:
+        if node.kind != "name":
+            raise Unreadable(f"{shown(node.text)} is compared with nothing")
+        return Comparison(Quantity(node.text, flag=True), ">", 0.5, node.text)
+    (left, right), operator = map(_side, node.operands), node.kind
+    if isinstance(left, float):
+        left, operator, right = right, _MIRRORED[operator], left
+    if isinstance(left, float) or left == right:
+        raise InputError("a comparison needs an output and a number, or two different outputs")
+    if isinstance(right, float):
+        number = "?" if np.isnan(right) else f"{right:.15g}"
+        return Comparison(Quantity(left), operator, right, f"{left} {operator} {number}")
+    return Comparison(Quantity(left, right), operator, 0.0, f"{left} {operator} {right}")
+
+
+def _side(node: Node) -> str | float:
+    if node == tree.OPEN:
+        return np.nan
+    if node.kind == "name":
+        return node.text
+    if node.names or tree.OPEN in node.walk():
+        raise Unreadable(f"{shown(node.text)} is neither an output nor a number")
+    if not np.isfinite(number := float(arithmetic.value(node, {}))):
+        raise InputError(f"{shown(node.text)} is no finite number")
+    return number

@@ -14,7 +14,7 @@ from scipy.special import ndtri
 from askrel.arrays import Array
 from askrel.estimators import importance, mixture, search, subset
 from askrel.estimators.mixture import Mixture
-from askrel.expressions.condition import system_margin
+from askrel.expressions.logic import system_margin
 from askrel.inputs.design import REACH
 from askrel.methods.design import program
 from askrel.methods.design.program import Space, Values

@@ -9,7 +9,7 @@ from scipy.special import ndtr
 from askrel.arrays import Array
 from askrel.estimators import importance
 from askrel.estimators.mixture import Mixture
-from askrel.expressions.condition import Logic, system_margin
+from askrel.expressions.logic import Logic, system_margin
 from askrel.methods.base import Estimate, FailureSample, Question
 
 

@@ -9,7 +9,7 @@ from askrel.arrays import Array
 from askrel.estimators import importance
 from askrel.estimators.importance import Sampled
 from askrel.estimators.mixture import Mixture
-from askrel.expressions.condition import Logic, system_margin
+from askrel.expressions.logic import Logic, system_margin
 from askrel.methods.base import FLOOR, FailureSample, Question, State, half_width
 from askrel.methods.kriging import posterior
 from askrel.methods.kriging.model.system import System

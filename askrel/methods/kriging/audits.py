@@ -14,7 +14,7 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from askrel.arrays import TINY, Array
-from askrel.expressions.condition import system_margin
+from askrel.expressions.logic import system_margin
 from askrel.methods.kriging.model.system import System
 from askrel.methods.kriging.posterior import Population
 from askrel.methods.shared.candidates import central

@@ -7,7 +7,7 @@ from scipy.special import ndtr
 
 from askrel.arrays import Array
 from askrel.criteria import Belief, Criterion
-from askrel.expressions.condition import system_chance
+from askrel.expressions.logic import system_chance
 from askrel.methods.kriging.posterior import Posterior
 
 _JITTER, _RCOND = 1e-6, 1e-12  # pending points may all but coincide

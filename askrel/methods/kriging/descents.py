@@ -9,7 +9,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from askrel.arrays import Array
-from askrel.expressions.condition import system_margin
+from askrel.expressions.logic import system_margin
 from askrel.methods.base import Question
 from askrel.methods.kriging.model.system import System
 

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from askrel.arrays import Array
-from askrel.expressions.condition import Gate
+from askrel.expressions.logic import Gate
 from askrel.methods.base import FLOOR, Evidence, Question, half_width
 from askrel.methods.kriging import noise
 from askrel.methods.kriging.assessment import Assessment, Interval

@@ -16,7 +16,7 @@ from scipy.special import ndtr
 from askrel import criteria
 from askrel.arrays import TINY, Array
 from askrel.estimators import importance
-from askrel.expressions.condition import system_chance
+from askrel.expressions.logic import system_chance
 from askrel.methods.base import Analysis, Estimate, Evidence, Points, Question, State
 from askrel.methods.kriging.assessment import Assessment
 from askrel.methods.kriging.learner import Learner

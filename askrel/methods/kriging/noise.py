@@ -11,7 +11,7 @@ from scipy.spatial.distance import cdist
 from scipy.special import ndtr
 
 from askrel.arrays import TINY, Array
-from askrel.expressions.condition import system_chance
+from askrel.expressions.logic import system_chance
 from askrel.methods.base import Evidence, Question, half_width
 from askrel.methods.kriging.assessment import Assessment
 from askrel.methods.kriging.posterior import NOISIEST

@@ -13,7 +13,7 @@ from askrel.arrays import TINY, Array
 from askrel.estimators import importance, mixture, search
 from askrel.estimators.importance import Sampled
 from askrel.estimators.mixture import Mixture
-from askrel.expressions.condition import Logic, system_margin
+from askrel.expressions.logic import Logic, system_margin
 from askrel.methods.kriging.model.system import System
 
 _PATHS = 600

@@ -10,7 +10,7 @@ import numpy as np
 from scipy import special
 
 from askrel.arrays import Array
-from askrel.expressions.condition import system_margin
+from askrel.expressions.logic import system_margin
 from askrel.methods.base import Estimate, FailureSample, Question, blank, half_width, width_in_words
 from askrel.methods.shared import advice
 from askrel.methods.shared.replay import Replay, Steps

@@ -7,7 +7,8 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from askrel.arrays import HUGE, Z95, Array
-from askrel.expressions.condition import Comparison, Gate, Logic, Quantity
+from askrel.expressions.condition import Comparison, Quantity
+from askrel.expressions.logic import Gate, Logic
 from askrel.methods.kriging.model.system import Surrogate, System
 from askrel.surrogates.kriging.blend import Blend
 
