@@ -86,7 +86,7 @@ def _candidates(
             if question.allows(u[None])[0]
         )
         if candidate := next(proposals, None):
-            batch.turn += candidate[1] not in ("retry", "grow", "repeat")
+            batch.turn += 1
             batch.chosen[candidate[1]] += 1
             yield candidate
         elif batch.is_settled:
