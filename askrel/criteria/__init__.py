@@ -6,7 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 import scipy
 
-from askrel.arrays import Array
+from askrel.arrays import TINY, Array
+
+_FURTHEST = 30  # deviations, so that the normal density does not underflow
 
 
 @dataclass(frozen=True)
@@ -23,14 +25,14 @@ class Belief:
     @property
     def remaining(self) -> Array:
         """The deviation once the pending runs have come in."""
-        return np.sqrt(np.maximum(self.covariance.diagonal(), 1e-300))
+        return np.sqrt(np.maximum(self.covariance.diagonal(), TINY))
 
 
 Criterion = Callable[[Belief], Array]
 
 
 def _density(z: Array) -> Array:
-    return np.exp(-(z.clip(-30, 30) ** 2) / 2) / np.sqrt(2 * np.pi)
+    return np.exp(-(z.clip(-_FURTHEST, _FURTHEST) ** 2) / 2) / np.sqrt(2 * np.pi)
 
 
 def misclassification(belief: Belief) -> Array:

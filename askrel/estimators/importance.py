@@ -10,7 +10,13 @@ from askrel.arrays import Array
 from askrel.estimators import mixture, search
 from askrel.estimators.mixture import Mixture
 
+# The sizes of samples.
+_USUAL_POINTS, _USUAL_POINTS_PER_INPUT = 6000, 40  # whichever is more
+_LARGE_POINTS, _LARGE_VALUES = 200_000, 6_000_000  # and points times inputs, for memory's sake
 MAX_DRAWS = 4_000_000
+
+_ADAPTATIONS = 3  # fits of the density, before it is used
+_FEWEST_BLOCKS = 3  # before their standard error is believed
 
 
 @dataclass(frozen=True)
@@ -22,11 +28,11 @@ class Sampled:
 
 
 def usual_size(dimension: int) -> int:
-    return max(6000, 40 * dimension)
+    return max(_USUAL_POINTS, _USUAL_POINTS_PER_INPUT * dimension)
 
 
 def large_size(dimension: int) -> int:
-    return min(200_000, 6_000_000 // dimension)
+    return min(_LARGE_POINTS, _LARGE_VALUES // dimension)
 
 
 def average(inside: Array, weights: Array) -> Sampled:
@@ -52,7 +58,9 @@ def integrate(
         blocks.append(average(events(u), weights))
         value = np.mean([block.value for block in blocks], 0)
         error = np.linalg.norm([block.error for block in blocks], axis=0) / len(blocks)
-        if len(blocks) >= 3 and (error[0] <= accuracy * value[0] or len(blocks) * size > MAX_DRAWS):
+        if len(blocks) >= _FEWEST_BLOCKS and (
+            error[0] <= accuracy * value[0] or len(blocks) * size > MAX_DRAWS
+        ):
             return Sampled(value, error)
 
 
@@ -61,7 +69,7 @@ def probability(
 ) -> tuple[float, float]:
     """P(margin <= 0) and its standard error, with nothing known beforehand."""
     density = search.locate(margin, dimension, rng)
-    for _ in range(3):
+    for _ in range(_ADAPTATIONS):
         u, weights = density.draw(2 * usual_size(dimension), rng)
         density = mixture.fit(u, weights * (margin(u) <= 0), rng)
     result = integrate(lambda u: margin(u)[None] <= 0, density, accuracy, rng)

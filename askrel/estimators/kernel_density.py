@@ -9,10 +9,16 @@ from scipy.special import logsumexp
 from askrel.arrays import Array
 from askrel.estimators.mixture import WIDTHS
 
-_MAX_KERNELS = 400
-_WIDTHS = (0.1, 0.15, 0.22, 0.33, 0.5, 0.7, 0.85, 1.0, 1.3)
 # Of the fitted kernels; of unit ones, whose tails are safe; and of a mixture's defence.
 _SHARES = np.r_[0.55, 0.25, np.full(len(WIDTHS), 0.2 / len(WIDTHS))]
+
+_MAX_KERNELS = 400
+_BLOCK = 2000  # points at a time, for memory's sake
+
+# What cross-validation chooses from.
+_SHRINKAGES = (0, 0.25, 0.5, 0.75, 1)  # shares of the way to the mean
+_WIDTHS = (0.1, 0.15, 0.22, 0.33, 0.5, 0.7, 0.85, 1.0, 1.3)
+_FEWEST_POINTS = 5  # with fewer, the width is 1
 
 
 class KernelDensity:
@@ -32,7 +38,7 @@ class KernelDensity:
                 others + _log_kernels(u, u + pull * (mean - u), width), 1
             )
 
-        choices = itertools.product((0, 0.25, 0.5, 0.75, 1), _WIDTHS if len(u) >= 5 else (1.0,))
+        choices = itertools.product(_SHRINKAGES, _WIDTHS if len(u) >= _FEWEST_POINTS else (1.0,))
         pull, self._width = max(choices, key=fit)
         self._centres = u + pull * (mean - u)
 
@@ -42,7 +48,7 @@ class KernelDensity:
         centres = self._centres[rng.choice(len(self._centres), size, p=self._shares)] * (kinds < 2)
         u = centres + np.r_[self._width, 1, WIDTHS][kinds] * rng.standard_normal(centres.shape)
         return u, np.concatenate(
-            [self._ratios(part) for part in np.array_split(u, 1 + size // 2000)]
+            [self._ratios(part) for part in np.array_split(u, 1 + size // _BLOCK)]
         )
 
     def _ratios(self, u: Array) -> Array:

@@ -17,6 +17,25 @@ WIDTHS = np.array([1.0, 1.5, 2.2, 3.2])
 _DEFENCE = 0.2
 _SHAPED = 0.6  # of a mode's share; the rest has unit covariance, whose tails are safe
 
+_SHARE_POWER = 0.75  # a mode's share follows this power of its probability, to favour minor ones
+
+# Drawing.
+_BLOCK = 40_000  # points times components at a time
+_LOG_RATIO_LIMITS = (-300, 600)  # so that the exponential neither vanishes nor overflows
+
+# Fitting.
+_TEMPERING_POWERS = np.linspace(1, 0, 11)  # tried in turn,
+_POINTS_PER_EFFECTIVE = 3  # until one point in so many counts
+_NEGLIGIBLE = 1e-9  # of the greatest mass
+POINTS_PER_MODE = 20  # effective ones, beside two for each input
+_CLUSTER_SAMPLE, _LLOYD_STEPS = 800, 4
+
+# A mode's shape. A density that is too narrow gives wild weights, hence the factors of safety.
+_RADIAL_FACTOR = 1.5  # on the variance towards the origin, when there are few points
+_SCATTER_FACTOR = 1.3  # on the scatter of eigenvalues that chance explains
+_NARROW_FACTOR = 1.3  # on a variance below 1
+_LEAST_VARIANCE = 1e-6
+
 
 @dataclass(frozen=True)
 class Mixture:
@@ -42,7 +61,10 @@ class Mixture:
     def around(centres: Array) -> "Mixture":
         """Unit normals, the nearer ones with the larger shares."""
         (count, dimension), squares = centres.shape, (centres**2).sum(1)
-        shares, rank = np.exp(-0.75 * (squares - squares.min()) / 2), min(dimension, _MAX_RANK)
+        shares, rank = (
+            np.exp(-_SHARE_POWER * (squares - squares.min()) / 2),
+            min(dimension, _MAX_RANK),
+        )
         axes, variances = np.zeros((count, rank, dimension)), np.ones((count, rank))
         return Mixture(shares / shares.sum(), centres, axes, variances)
 
@@ -90,9 +112,11 @@ class Mixture:
             shaped += self.centres[mode]
             round_ += self.centres[mode]
         # In blocks that stay in the cache.
-        blocks = np.array_split(u, 1 + len(u) * len(counts) // 40_000)
+        blocks = np.array_split(u, 1 + len(u) * len(counts) // _BLOCK)
         ratios = (self._log_ratios(block) for block in blocks)
-        return u, 1 / np.concatenate([counts @ np.exp(r.clip(-300, 600, r), r) for r in ratios])
+        return u, 1 / np.concatenate(
+            [counts @ np.exp(r.clip(*_LOG_RATIO_LIMITS, r), r) for r in ratios]
+        )
 
     def shuffled(self, size: int, rng: np.random.Generator) -> tuple[Array, Array]:
         """Points of which any first few are a fair sample, each with its ratio phi / density."""
@@ -123,36 +147,40 @@ def effective_size(weights: Array) -> float:
 
 def tempered(weights: Array) -> Array:
     """Flattened until enough of the points count (Koblents and Míguez 2015)."""
-    powers = (weights**power for power in np.linspace(1, 0, 11))
-    return next(mass for mass in powers if effective_size(mass) >= len(weights) / 3)
+    powers = (weights**power for power in _TEMPERING_POWERS)
+    return next(
+        mass for mass in powers if effective_size(mass) >= len(weights) / _POINTS_PER_EFFECTIVE
+    )
 
 
 def fit(u: Array, mass: Array, rng: np.random.Generator, worth: float = 1.0) -> Mixture:
     """The mixture for weighted points, each `worth` that many independent ones."""
     dimension = u.shape[1]
-    kept = mass > 1e-9 * mass.max(initial=0)
+    kept = mass > _NEGLIGIBLE * mass.max(initial=0)
     if not kept.any():
         return Mixture.blind(dimension)
     u, mass = u[kept], mass[kept] / mass.max()
     # A centre from m points multiplies the variance of the weights by exp(d / m).
-    count = int(np.clip(worth * effective_size(mass) / (2 * dimension + 20), 1, MAX_MODES))
+    count = int(
+        np.clip(worth * effective_size(mass) / (2 * dimension + POINTS_PER_MODE), 1, MAX_MODES)
+    )
     labels = cluster(u, np.sqrt(mass), count, rng)  # the root lets minor modes keep a cluster
     members = [labels == label for label in np.unique(labels)]
-    shares = np.array([mass[member].sum() for member in members]) ** 0.75
+    shares = np.array([mass[member].sum() for member in members]) ** _SHARE_POWER
     shapes = [_shape(u[member], mass[member], worth) for member in members]
     return Mixture(shares / shares.sum(), *(np.array(part) for part in zip(*shapes, strict=True)))
 
 
 def cluster(u: Array, weights: Array, count: int, rng: np.random.Generator) -> Array:
     """Weighted k-means, seeded as by Arthur and Vassilvitskii (2007)."""
-    sample = u[rng.choice(len(u), 800, p=weights / weights.sum())]
+    sample = u[rng.choice(len(u), _CLUSTER_SAMPLE, p=weights / weights.sum())]
     centres, gaps = sample[:1], np.full(len(sample), np.inf)
     while len(centres) < count:
         gaps = np.minimum(gaps, ((sample - centres[-1]) ** 2).sum(1))
         if not gaps.any():
             break
         centres = np.vstack([centres, sample[rng.choice(len(sample), p=gaps / gaps.sum())]])
-    for _ in range(4):
+    for _ in range(_LLOYD_STEPS):
         member = vq(sample, centres, check_finite=False)[0] == np.arange(len(centres))[:, None]
         member = member[member.any(1)]
         centres = member @ sample / member.sum(1, keepdims=True)
@@ -171,13 +199,13 @@ def _shape(u: Array, mass: Array, worth: float) -> tuple[Array, Array, Array]:
         axes, variances = np.zeros((rank, dimension)), np.ones(rank)
         if size > dimension + 4 and centre @ centre > 1:
             axes[0] = centre / np.linalg.norm(centre)
-            variances[0] = max(1.5 * ((spread @ axes[0]) ** 2).sum(), 1e-6)
+            variances[0] = max(_RADIAL_FACTOR * ((spread @ axes[0]) ** 2).sum(), _LEAST_VARIANCE)
         return centre, axes, variances
     values, vectors = np.linalg.eigh(spread.T @ spread)
     # Only what lies outside the scatter of a unit covariance is real (Marchenko and Pastur 1967).
-    scatter = 1.3 * math.sqrt(dimension / size)
-    narrow = np.minimum(1.3 * values / (1 - scatter) ** 2, 1)
+    scatter = _SCATTER_FACTOR * math.sqrt(dimension / size)
+    narrow = np.minimum(_NARROW_FACTOR * values / (1 - scatter) ** 2, 1)
     wide = np.maximum(values / (1 + scatter) ** 2, 1)
-    variances = np.maximum(narrow * wide, 1e-6)
+    variances = np.maximum(narrow * wide, _LEAST_VARIANCE)
     chosen = np.argsort(-np.abs(np.log(variances)), kind="stable")[:rank]
     return centre, vectors.T[chosen], variances[chosen]

@@ -9,7 +9,11 @@ from askrel.arrays import Array
 from askrel.estimators import mixture
 from askrel.estimators.mixture import Mixture
 
-_SLACK = 1.5  # in the logarithm of a weight
+_HEAVY_QUANTILE, _HEAVY_FACTOR = 0.9, 5  # a point's mass is capped at this multiple of that
+
+# Where a region ends.
+_OUTLYING = 0.05  # the share of its own points that may score below its edge
+_SLACK = 1.5  # beyond that edge, in the logarithm of a weight
 
 
 @dataclass(frozen=True)
@@ -23,12 +27,15 @@ class Region:
     @staticmethod
     def of(u: Array, mass: Array, rng: np.random.Generator, worth: float = 1.0) -> "Region":
         """From points whose `mass` adds up to its probability."""
-        mass = mass.clip(max=5 * np.quantile(mass, 0.9))  # one heavy point is no known mode
+        mass = mass.clip(
+            max=_HEAVY_FACTOR * np.quantile(mass, _HEAVY_QUANTILE)
+        )  # one heavy point is no known mode
         flat = mixture.tempered(mass)
         # With few inputs, a few points are enough for a centre; one between two modes is of no use.
         dimension = u.shape[1]
-        density = mixture.fit(u, flat, rng, worth * (dimension + 10) / (dimension + 1))
-        least = np.quantile(_scores(u, density), 0.05, weights=flat, method="inverted_cdf")
+        worth = worth * (dimension + mixture.POINTS_PER_MODE / 2) / (dimension + 1)
+        density = mixture.fit(u, flat, rng, worth)
+        least = np.quantile(_scores(u, density), _OUTLYING, weights=flat, method="inverted_cdf")
         return Region(float(mass.sum()), density, float(least) - _SLACK)
 
     def holds(self, u: Array) -> Array:

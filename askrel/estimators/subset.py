@@ -10,6 +10,10 @@ from askrel.arrays import Array
 
 _DEEPEST = 1e-13
 
+# The step of the chains, as in Papaioannou et al. (2015).
+_FIRST_STEP = 0.6
+_ACCEPTANCE = 0.44  # the share of moves to which it is tuned
+
 
 @dataclass(frozen=True)
 class Level:
@@ -52,7 +56,7 @@ def simulate(
     pCN, with a step tuned as it goes (Papaioannou et al. 2015).
     """
     u = rng.standard_normal((size, dimension))
-    level, step = Level(u, (yield u), np.arange(size), 1.0), 0.6
+    level, step = Level(u, (yield u), np.arange(size), 1.0), _FIRST_STEP
     while True:
         descent.levels.append(level)
         margins = level.rows[:, 0]
@@ -70,7 +74,7 @@ def simulate(
             new = yield moved
             inside = new[:, :1] <= threshold
             chains.append((np.where(inside, moved, u), np.where(inside, new, rows)))
-            step = min(step * math.exp((inside.mean() - 0.44) / 2), 1.0)
+            step = min(step * math.exp((inside.mean() - _ACCEPTANCE) / 2), 1.0)
         descent.thresholds.append(float(threshold))
         u, rows = map(np.concatenate, zip(*chains, strict=True))
         ancestors = np.tile(level.ancestors[seeds], len(chains))

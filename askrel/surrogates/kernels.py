@@ -12,8 +12,21 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
+from askrel.arrays import TINY
+
 _LOG2 = math.log2(math.e)
 _FAR = 70.0  # an exponent beyond this would bring slow subnormal numbers
+
+_ROUNDED_TIP = 1e-8  # added to the roughest correlation's squared distances
+
+# Blocks of a kernel matrix.
+_CPU_ENTRIES, _GPU_ENTRIES = 1 << 16, 1 << 24
+_ROW_MULTIPLE = 192  # a power of two would clash in the cache
+_BLOCKS_LIFTED = 64  # at a time
+
+# The Gaussian in factors.
+_FACTORED_BLOCKS = 8  # it is used for more points than fill so many
+_FACTORED_NORMS = 600  # the sum of squared norms, beyond which a factor could overflow
 
 
 def decay(t: Tensor) -> Tensor:
@@ -23,7 +36,7 @@ def decay(t: Tensor) -> Tensor:
 
 def _root(r2: Tensor, factor: float) -> Tensor:
     """Scales `r2` in place, and returns its square root."""
-    return r2.mul_(factor).clamp_(1e-300, _FAR**2).rsqrt().mul_(r2)
+    return r2.mul_(factor).clamp_(TINY, _FAR**2).rsqrt().mul_(r2)
 
 
 def _gaussian(r2: Tensor) -> Tensor:
@@ -55,7 +68,7 @@ def _matern32_slope(r2: Tensor) -> Tensor:
 
 def _matern12(r2: Tensor) -> Tensor:
     # The tip is rounded off: at zero distance, rounding would otherwise decide the value.
-    return decay(_root(r2.add_(1e-8), 1))
+    return decay(_root(r2.add_(_ROUNDED_TIP), 1))
 
 
 def _matern12_slope(r2: Tensor) -> Tensor:
@@ -95,21 +108,27 @@ def lowered(t: Tensor) -> Tensor:
 
 def block_rows(centres: Tensor) -> int:
     """How many points to take at once: on a processor, a block should stay in its cache."""
-    entries = 1 << 16 if centres.device.type == "cpu" else 1 << 24
-    return 192 * max(1, entries // (192 * len(centres)))  # a power of two would clash in it
+    entries = _CPU_ENTRIES if centres.device.type == "cpu" else _GPU_ENTRIES
+    return _ROW_MULTIPLE * max(1, entries // (_ROW_MULTIPLE * len(centres)))
 
 
 def weighted_sum(correlation: str, points: Tensor, centres: Tensor, weights: Tensor) -> Tensor:
     """sum(weights * correlation(|point - centre|)) at each point, for `lowered` centres."""
     value, rows = CORRELATIONS[correlation].value, block_rows(weights)
-    if correlation == "gaussian" and len(points) > 8 * rows and points.device.type == "cpu":
+    if (
+        correlation == "gaussian"
+        and len(points) > _FACTORED_BLOCKS * rows
+        and points.device.type == "cpu"
+    ):
         norms = squared_norms(points)[:, 0]
-        if norms.max() + centres[-1].max() < 600:  # or a factor could overflow
+        if norms.max() + centres[-1].max() < _FACTORED_NORMS:
             return _factored(points, norms, centres, weights)
     if correlation == "gaussian":  # the product can give the exponent itself
         centres, value = centres * (-_LOG2 / 2), lambda t: t.clamp_(min=-_FAR * _LOG2).exp2_()
     sums = points.new_empty(len(points))
-    for part, own in zip(points.split(64 * rows), sums.split(64 * rows), strict=True):
+    for part, own in zip(
+        points.split(_BLOCKS_LIFTED * rows), sums.split(_BLOCKS_LIFTED * rows), strict=True
+    ):
         for block, out in zip(lifted(part).split(rows), own.split(rows), strict=True):
             torch.mv(value(block @ centres), weights, out=out)
     return sums

@@ -8,6 +8,11 @@ _REFERENCE = 30  # the first values fix the scale, so that hyperparameters keep 
 _FENCE = 5.0  # interquartile ranges, beyond which a value does not set the scale
 _ABSURD = 1e9  # times the scale: a stand-in for infinity, such as 1e30
 
+# Finding that an output is rounded.
+_GRID_VALUES, _FEWEST_GRID_VALUES = 12, 8  # those nearest the threshold; a few may fit by chance
+_ON_GRID = 1e-6  # allows for floating-point error, in a count of steps or its logarithm
+_MOST_STEPS = 1e9  # from zero, beyond which float64 could hardly show that much
+
 
 def standardise(values: Array, threshold: float) -> tuple[Array, float, float] | None:
     """Finite values of order one, with the shift and scale used; None if they do not vary.
@@ -34,15 +39,15 @@ def standardise(values: Array, threshold: float) -> tuple[Array, float, float] |
 def grid(values: Array, threshold: float) -> float:
     """The power of ten to which the values next to the threshold are rounded, or else 0."""
     values = values[np.isfinite(values)]
-    nearest = values[np.argsort(np.abs(values - threshold), kind="stable")[:12]]
+    nearest = values[np.argsort(np.abs(values - threshold), kind="stable")[:_GRID_VALUES]]
     gaps = np.diff(np.unique(nearest))
-    if len(nearest) < 8 or not len(gaps):
+    if len(nearest) < _FEWEST_GRID_VALUES or not len(gaps):
         return 0.0
-    largest = 10.0 ** np.floor(np.log10(gaps.min()) + 1e-6)
+    largest = 10.0 ** np.floor(np.log10(gaps.min()) + _ON_GRID)
     for step in (largest, largest / 10):
         with np.errstate(all="ignore"):
             steps = nearest / step
-            if np.abs(steps).max() < 1e9 and np.abs(steps - steps.round()).max() < 1e-6:
+            if np.abs(steps).max() < _MOST_STEPS and np.abs(steps - steps.round()).max() < _ON_GRID:
                 return float(step)
     return 0.0
 
@@ -60,7 +65,7 @@ def unrounded(values: Array, threshold: float, holds: Array, step: float) -> flo
     below, above = sorted((values[holds], values[~holds]), key=np.max)
     low, high = below.max(), above.min()
     if step:
-        middle = step * (np.floor(threshold / step + 1e-6) + 0.5)
+        middle = step * (np.floor(threshold / step + _ON_GRID) + 0.5)
         return float(middle if middle < high else middle - step)
     repeated = min((values == low).sum(), (values == high).sum()) > 1
     return float((low + high) / 2) if repeated or (values == threshold).sum() > 1 else threshold

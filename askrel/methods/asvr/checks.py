@@ -12,12 +12,30 @@ from typing import Any
 import numpy as np
 from scipy.special import stdtrit
 
-from askrel.arrays import Array
+from askrel.arrays import TINY, Array
 from askrel.methods.base import State
 from askrel.methods.shared.runs import Runs
 
-_HALO = 6.0  # the probability of the region that is tested, as a multiple of pf
-_FEWEST = 20
+# When the models agree (Bourinet 2019).
+_MEDIAN_OVER = 5  # iterations, for each ratio
+_SETTLED_RATIOS = (0.2, 0.03, 0.2)  # eq. 9
+_BOUND_OVER = 200  # iterations, whose halved probabilities bound the present one
+
+# Where the tests are drawn.
+_TESTED_REGION = 6.0  # its probability, as a multiple of pf
+_FALLBACK_POOL = 5  # points nearest the level for each one wanted, if the sets hold too few
+_RECENT_TESTS = 100  # whose corrections, relative to pf, set the width of the band
+_PRIOR_CORRECTION, _PRIOR_TESTS = 0.2, 10  # counted with those, so that a few do not set it
+_BAND_FACTOR = 3  # times the mean of those corrections
+_BAND_WIDTHS = (0.15, 1.5)  # the least and the greatest, in the logarithm of a probability
+_LEAST_DEPTH = 1e-9  # keeps that logarithm finite
+_SAME_KEY = 1e-8  # a run is the point that was drawn, but for rounding
+
+# The interval.
+_FEWEST_TESTS = 20  # with fewer, it is 0 to 1
+_BURN_IN = 3  # one test in so many, the earliest, is left out
+_UNSEEN_WEIGHT = 0.75  # the quantile of the tests' weights that an unseen error would have
+_UPPER_END = 0.975  # of a 95 % interval
 
 
 @dataclass(frozen=True)
@@ -57,8 +75,8 @@ class Sets:
         mass = self.weights * ((now != before) if at_zero else now)  # B1 and B2; or B0 and B1
         is_test = at_zero and share > 0 and (self.averaged <= 0).any()
         if (mass > 0).sum() < count:
-            nearest = np.argsort(np.abs(self.single), kind="stable")[: 5 * count]
-            mass[nearest] = self.weights[nearest] + 1e-300
+            nearest = np.argsort(np.abs(self.single), kind="stable")[: _FALLBACK_POOL * count]
+            mass[nearest] = self.weights[nearest] + TINY
         chances = mass / mass.sum()
         if not is_test:
             rows = rng.choice(len(u), count, replace=False, p=chances)
@@ -75,9 +93,16 @@ class Sets:
         order, depth = np.argsort(self.averaged, kind="stable"), np.empty(len(self.weights))
         pf = float(self.weights @ (self.averaged <= 0))
         depth[order] = np.cumsum(self.weights[order]) / pf
-        wrong = np.mean([abs(test[1]) / pf for test in tests[-100:]] + [0.2] * 10)
-        width = np.clip(3 * wrong, 0.15, 1.5)
-        nearness = (depth <= _HALO) / (1 + (np.log(depth + 1e-9) / width) ** 2) / depth.clip(min=1)
+        wrong = np.mean(
+            [abs(test[1]) / pf for test in tests[-_RECENT_TESTS:]]
+            + [_PRIOR_CORRECTION] * _PRIOR_TESTS
+        )
+        width = np.clip(_BAND_FACTOR * wrong, *_BAND_WIDTHS)
+        nearness = (
+            (depth <= _TESTED_REGION)
+            / (1 + (np.log(depth + _LEAST_DEPTH) / width) ** 2)
+            / depth.clip(min=1)
+        )
         return pf, self.weights * nearness
 
 
@@ -91,23 +116,23 @@ def marked(tickets: list[list[float]], runs: Runs, start: int) -> list[list[floa
     if tickets:
         keys, pfs, forecasts, ratios = np.array(tickets).T
         for key, failed in zip(_keys(runs.u[start:]), runs.failed[start:], strict=True):
-            if abs(keys[row := np.abs(keys - key).argmin()] - key) < 1e-8:
+            if abs(keys[row := np.abs(keys - key).argmin()] - key) < _SAME_KEY:
                 tests.append([pfs[row], (failed - forecasts[row]) * ratios[row], ratios[row]])
     return np.array(tests).tolist()
 
 
 def medians(history: list[State]) -> list[float]:
-    return np.median([step["ratios"] for step in history[-5:]], 0).tolist()
+    return np.median([step["ratios"] for step in history[-_MEDIAN_OVER:]], 0).tolist()
 
 
 def credible(history: list[State]) -> float:
     """The probability below the last level. A few runs cannot lower it by much more than half."""
-    return max(step["pf"] / 2**age for age, step in enumerate(reversed(history[-200:])))
+    return max(step["pf"] / 2**age for age, step in enumerate(reversed(history[-_BOUND_OVER:])))
 
 
 def has_settled(history: list[State]) -> bool:
     """Eq. 9."""
-    return bool((np.array(medians(history)) < [0.2, 0.03, 0.2]).all())
+    return bool((np.array(medians(history)) < _SETTLED_RATIOS).all())
 
 
 def interval(
@@ -117,13 +142,18 @@ def interval(
     sampling = math.hypot(*(step["error"] for step in last)) / len(last)
     if not tested:  # then there is only the scatter of the models
         centre, reach = pf, 2 * math.hypot(sampling, medians(last)[0] * pf)
-    elif len(tests) < _FEWEST:
+    elif len(tests) < _FEWEST_TESTS:
         return 0.0, 1.0
     else:
-        pfs, corrections, weights = np.array(tests[min(len(tests) // 3, len(tests) - _FEWEST) :]).T
+        pfs, corrections, weights = np.array(
+            tests[min(len(tests) // _BURN_IN, len(tests) - _FEWEST_TESTS) :]
+        ).T
         terms, count = pfs + corrections, len(pfs)
         # One more error than was seen, since a few tests can all pass by chance.
-        variance = terms.var(ddof=1) / count + (np.quantile(weights, 0.75) / count) ** 2
-        centre, reach = terms.mean(), stdtrit(count - 1, 0.975) * math.sqrt(variance + sampling**2)
+        variance = terms.var(ddof=1) / count + (np.quantile(weights, _UNSEEN_WEIGHT) / count) ** 2
+        centre, reach = (
+            terms.mean(),
+            stdtrit(count - 1, _UPPER_END) * math.sqrt(variance + sampling**2),
+        )
     low, high = min(centre - reach, pf - 2 * sampling), max(centre + reach, pf + 2 * sampling)
     return max(float(low), 0.0), min(float(high), 1.0)

@@ -18,13 +18,38 @@ from askrel.surrogates import device, scaling, thinning
 from askrel.surrogates.svm import tuning
 from askrel.surrogates.svm.machines import Machine
 
-_AVERAGED = 5
-_TUNING_POINTS = 300
-_MAX_POINTS = 1500
-_QUEUE = 40
+# The models.
+_AVERAGED = 5  # eq. 6
+_MATERN_INPUTS, _ANISOTROPIC_INPUTS = 15, 30  # the most for each kernel, when it is "auto"
+_SHORTEST_PHASE_2 = 5  # iterations, so that the ratios' medians are all from level zero
+
+# The training set.
+_FIRST_SIZE, _FIRST_SIZE_PER_INPUT = 100, 4  # the paper's N_min, and more with many inputs
+_UNSTEADY_RATIO = 0.3  # the third ratio, above which the paper has it grow
+_MAX_POINTS = 1500  # a fit takes time as their cube
 _ASIDE = ("scout", "probe", "slope")  # runs that do not aim at the level
 # A far run may be missed by these shares of its distance: towards the level, and away from it.
 _LEEWAY = (0.8, 30.0)
+
+# Tuning.
+_TUNING_POINTS = 300  # beside two for each input
+_LOST_FACTOR = 10  # a model whose probability is so many times too low is tuned afresh
+_WARM_STEP = 0.3  # of the usual steps, from the last hyperparameters
+_COLD_GENERATIONS = 8  # times as many, when tuned afresh
+_THETAS_KEPT = 20  # models, over which the result gives the median smoothness
+
+# Sampling on the model.
+_LOCATE_EVERY = 5  # iterations between searches for further modes
+_SUBSET_SIZE, _SUBSET_SHARE = 100_000, 0.5  # of a level, as in the paper
+_SUBSET_WEIGHTS = 16  # times the least weight: the points that are kept
+_HEAVY_QUANTILE, _HEAVY_FACTOR = 0.9, 20  # a point's mass is capped at this multiple of that
+
+# The next runs.
+_QUEUE = 40  # points drawn in an iteration
+_QUEUES_REMEMBERED = 10  # a result that comes later than so many is no test
+_SCOUT_EVERY, _SCOUT_EVERY_IN_PHASE_3 = 5, 10  # runs
+_SCOUT_CANDIDATES = 500
+_SCOUT_WIDTH = 1.2  # the deviation of the input that is drawn afresh
 
 
 @dataclass(frozen=True)
@@ -51,7 +76,11 @@ class Iteration:
         kernel = self._options["kernel"]
         if kernel == "auto":  # a few hundred runs can tune a few dozen parameters
             kernel = (
-                "matern" if dimension <= 15 else "anisotropic" if dimension <= 30 else "isotropic"
+                "matern"
+                if dimension <= _MATERN_INPUTS
+                else "anisotropic"
+                if dimension <= _ANISOTROPIC_INPUTS
+                else "isotropic"
             )
         self.family = tuning.Family(kernel, dimension, device.resolve(question.device))
 
@@ -76,7 +105,7 @@ class Iteration:
         size = self._size(old, level)
         models = [*old.models[-_AVERAGED:], self._trained(old, level, size, rng)]
         machines = [self._machine(model) for model in models]
-        look = not old.density or len(old.history) % 5 == 0
+        look = not old.density or len(old.history) % _LOCATE_EVERY == 0
         u, weights, density = self._pool(machines, level, old.density, look, rng)
         values = np.array([machine(u) for machine in machines]) - level
         before = values[:-1] if len(values) > 1 else values + np.inf
@@ -87,14 +116,18 @@ class Iteration:
         step = {"level": float(level), "pf": float(pf.value[0]), "error": float(pf.error[0])}
         history = [*old.history, step | {"ratios": sets.ratios()}]
         phase = max(old.phase, 1 if level else 2)
-        if old.phase == 2 and len(history) - old.since >= 5 and checks.has_settled(history):
+        if (
+            old.phase == 2
+            and len(history) - old.since >= _SHORTEST_PHASE_2
+            and checks.has_settled(history)
+        ):
             phase = 3
         tests = old.tests + checks.marked(old.tickets, self._runs, old.count)
         queue, tickets = sets.next_points(u, phase > 1, options["tests"], tests, _QUEUE, rng)
         if options["explore"] and mass.any():
             trained = self._runs.u[models[-1]["rows"]]
             scales = device.array(machines[-1].shape.scales)
-            spacing = 10 if phase == 3 else 5
+            spacing = _SCOUT_EVERY_IN_PHASE_3 if phase == 3 else _SCOUT_EVERY
             places = range((2 - count) % spacing, _QUEUE, spacing)
             for place, scout in zip(places, _scouts(u, mass, trained, scales, rng), strict=False):
                 queue.insert(place, [scout.tolist(), "scout"])
@@ -104,19 +137,21 @@ class Iteration:
             old.since if phase == old.phase else len(history),
             size,
             models[-_AVERAGED:],
-            [*old.thetas[-19:], models[-1]["theta"]],
+            [*old.thetas, models[-1]["theta"]][-_THETAS_KEPT:],
             history,
             density.plain(),
             queue,
-            [*old.tickets[-10 * _QUEUE :], *tickets],
+            [*old.tickets[-_QUEUES_REMEMBERED * _QUEUE :], *tickets],
             tests,
         )
 
     def _size(self, old: Memory, level: float) -> int:
         """It grows while the newest model strays from the average, and at the limit state."""
         if not old.history:
-            return self._options["size"] or max(100, 4 * self._dimension)
-        unsteady = checks.medians(old.history)[2] > 0.3
+            return self._options["size"] or max(
+                _FIRST_SIZE, _FIRST_SIZE_PER_INPUT * self._dimension
+            )
+        unsteady = checks.medians(old.history)[2] > _UNSTEADY_RATIO
         grows = unsteady or (level == 0 and self._options["training"] == "all")
         new = np.isin(self._runs.purposes[old.count :], _ASIDE, invert=True).sum()
         return int(old.size + grows * new)
@@ -150,14 +185,16 @@ class Iteration:
         order = np.argsort(rng.exponential(size=len(rows)) / data.shares)
         some = np.sort(order[: min(3 * size // 2, _TUNING_POINTS + 2 * self._dimension)])
         # A model that has lost what lies below the level is too far off for small steps.
-        is_warm = old.history and old.history[-1]["pf"] >= checks.credible(old.history) / 10
+        is_warm = (
+            old.history and old.history[-1]["pf"] >= checks.credible(old.history) / _LOST_FACTOR
+        )
         theta = tuning.tune(
             options["tuner"],
             family,
             data.rows(some),
             np.array(old.thetas[-1]) if is_warm else family.box[1],
-            0.3 if is_warm else 1.0,
-            options["generations"] * (1 if is_warm else 8),
+            _WARM_STEP if is_warm else 1.0,
+            options["generations"] * (1 if is_warm else _COLD_GENERATIONS),
             rng,
         )
         weights, bias = family.train(theta, data)
@@ -188,8 +225,12 @@ class Iteration:
             return machines[-1](u) - level
 
         if self._options["estimator"] == "subset":
-            u, _, weights = subset.of_cheap(margin, dimension, size or 100_000, 0.5, rng).sample()
-            near = weights <= 16 * weights.min()  # the last levels; the rest is safe by any model
+            u, _, weights = subset.of_cheap(
+                margin, dimension, size or _SUBSET_SIZE, _SUBSET_SHARE, rng
+            ).sample()
+            near = (
+                weights <= _SUBSET_WEIGHTS * weights.min()
+            )  # the last levels; the rest is safe by any model
             return u[near], weights[near], density
         size = size or int(importance.usual_size(dimension) * (1 if level else 2))
         if look:
@@ -210,7 +251,9 @@ def _fitted(old: Mixture, u: Array, mass: Array, rng: np.random.Generator) -> Mi
     """With no point too heavy: a speck that a model puts near the origin would take it all."""
     if not mass.any():
         return old
-    return mixture.fit(u, mass.clip(max=20 * np.quantile(mass[mass > 0], 0.9)), rng)
+    return mixture.fit(
+        u, mass.clip(max=_HEAVY_FACTOR * np.quantile(mass[mass > 0], _HEAVY_QUANTILE)), rng
+    )
 
 
 def _scouts(
@@ -221,9 +264,11 @@ def _scouts(
     A model is only tested where it expects failure, so a minor mode that it underrates once
     gets fewer runs, and fades. Modes often differ in one input, along which the output is rough.
     """
-    candidates = u[rng.choice(len(u), 500, p=mass / mass.sum())]
+    candidates = u[rng.choice(len(u), _SCOUT_CANDIDATES, p=mass / mass.sum())]
     columns = rng.choice(len(scales), len(candidates), p=scales**2 / (scales @ scales))
-    candidates[np.arange(len(candidates)), columns] = 1.2 * rng.standard_normal(len(candidates))
+    candidates[np.arange(len(candidates)), columns] = _SCOUT_WIDTH * rng.standard_normal(
+        len(candidates)
+    )
     return (candidates[row] for row in central(candidates * scales, trained * scales))
 
 

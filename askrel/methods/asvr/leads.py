@@ -16,8 +16,11 @@ from askrel.methods.shared.candidates import Candidate
 from askrel.methods.shared.runs import Runs
 
 LOST = "Runs fail in a region that the model does not fit, so pf may be well off. Use auto."
-_STEP = 0.5  # wide, since the output may be rough
-_CHECKS, _LESSONS = 15, 60  # runs beyond the plane: to compare, and for the model to learn
+
+_STEP = 0.5  # of the differences; wide, since the output may be rough
+_SAMPLE = 2000  # points beyond the plane, on which the model's share of failures is counted
+_TEST_RUNS, _TRAINING_RUNS = 15, 60  # beyond the plane: to compare, and for the model to learn
+_SIGNIFICANCE = 0.01  # of the binomial test that more of them fail than the model expects
 
 
 class Lead:
@@ -70,15 +73,15 @@ class Lead:
 
     def _compare(self, normal: Array, beta: float, sample: FailureSample, least: float) -> None:
         assert sample.margin is not None
-        beyond = self._rng.standard_normal((2000, len(normal)))
+        beyond = self._rng.standard_normal((_SAMPLE, len(normal)))
         depths = max(beta, 0) + self._rng.exponential(size=len(beyond)) / max(beta, 1)
         beyond += np.outer(depths - beyond @ normal, normal)
         expected, probability = np.mean(sample.margin(beyond) <= 0), ndtr(-beta)
         failed, tried = self._runs.failed[self._runs.purposes == "lead"], self._runs.tried("lead")
-        due = _CHECKS if probability * (1 - expected) > least else 0
-        if len(failed) and bdtrc(failed.sum() - 1, len(failed), expected) < 0.01:
+        due = _TEST_RUNS if probability * (1 - expected) > least else 0
+        if len(failed) and bdtrc(failed.sum() - 1, len(failed), expected) < _SIGNIFICANCE:
             missing = float(probability * (failed.mean() - expected))
             if missing > least:
-                self.missing, due = missing, _LESSONS
+                self.missing, due = missing, _TRAINING_RUNS
         if tried < due:
             self._wanted = [(u, "lead") for u in beyond[:due]]

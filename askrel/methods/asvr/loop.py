@@ -26,8 +26,18 @@ from askrel.methods.shared.candidates import Candidate
 from askrel.methods.shared.probes import NOT_EXPLORING, UNEXPLORED, Probes
 from askrel.methods.shared.runs import Runs, probing
 
+# The end, as in Bourinet (2019).
+_AVERAGED = 5  # iterations, of which pf is the mean
+_FINAL_RATIO = 0.01  # the second ratio, below which phase 3 ends
 _PHASE_3 = 20  # its most iterations
+
+# The descent to the limit state.
 _STALL = 15  # iterations in which the level does not fall
+_BOUND_OVER = 5  # iterations, whose greatest probability bounds pf meanwhile
+
+# The next runs.
+_PROBE_EVERY = 3  # iterations
+_SCATTER = 0.3  # the deviation of further points about those in the queue
 
 
 class Asvr:
@@ -53,13 +63,16 @@ class Asvr:
         if last["level"] > 0:
             return replace(self._descending(), more=more)
         at_zero = [step for step in memory.history if step["level"] == 0]
-        pf = float(np.mean([step["pf"] for step in at_zero[-5:]]))
-        interval = checks.interval(pf, memory.tests, at_zero[-5:], self._options["tests"] > 0)
+        pf = float(np.mean([step["pf"] for step in at_zero[-_AVERAGED:]]))
+        interval = checks.interval(
+            pf, memory.tests, at_zero[-_AVERAGED:], self._options["tests"] > 0
+        )
         width, tolerance = half_width(interval[1] - interval[0], pf), self._question.tolerance
         ended = memory.phase == 3 and (
-            checks.medians(at_zero)[1] < 0.01 or len(memory.history) - memory.since >= _PHASE_3
+            checks.medians(at_zero)[1] < _FINAL_RATIO
+            or len(memory.history) - memory.since >= _PHASE_3
         )
-        if self._options["explore"] and len(at_zero) >= 5 and pf > 0:
+        if self._options["explore"] and len(at_zero) >= _AVERAGED and pf > 0:
             self._lead = self._followed(pf)
         lead, converged = self._lead, False
         if lead and lead.missing:
@@ -97,7 +110,7 @@ class Asvr:
     def _descending(self) -> Estimate:
         """While the level is above zero, all that is known is a bound."""
         history = self._memory.history
-        below = max(checks.credible(history), *(step["pf"] for step in history[-5:]))
+        below = max(checks.credible(history), *(step["pf"] for step in history[-_BOUND_OVER:]))
         bound = min(1.0, max(2 * below, FLOOR))
         stalled = len(history) > _STALL and history[-1]["level"] >= history[-_STALL]["level"]
         if bound > FLOOR and (not stalled or self._runs.failed.any()):
@@ -149,11 +162,11 @@ class Asvr:
             yield rng.standard_normal(dimension), "design"
         if self._lead:
             # Probing costs as much as an iteration, so it comes in spells.
-            if len(self._memory.history) % 3 == 0:
+            if len(self._memory.history) % _PROBE_EVERY == 0:
                 yield from probing(self._probes(self.estimate.pf or FLOOR), pending.u)
             yield from self._lead.candidates()
         for u, purpose in queue:
             yield np.array(u), purpose
         while True:  # for a large batch, points beside those
             near = np.array(queue[rng.integers(len(queue))][0])
-            yield near + 0.3 * rng.standard_normal(dimension), "refine"
+            yield near + _SCATTER * rng.standard_normal(dimension), "refine"

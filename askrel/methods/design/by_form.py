@@ -22,8 +22,18 @@ from askrel.methods.shared.replay import Replay, Steps
 
 _STALLED = "The search for the design did not converge. Try another formulation, or auto."
 _LOCAL = " This search is local: another start, or auto, may find one."
+
 _FAR = 4.0  # beyond its target, a beta is only extrapolated
-_ACCURACY = 1e-4
+_ACCURACY = 1e-4  # of the optimiser, in units of the cost's slope
+_COST_STEP = 1e-7  # of the differences on the cost's formula, which has no noise
+_SLACK = 5  # times the search's precision, by which a beta may fall short and meet its target
+
+# The sequential formulation.
+_FIRST_RADIUS, _FIRST_PENALTY = 1.0, 2.0
+_LINEAR_ACCURACY, _LINEAR_ITERATIONS = 1e-10, 100  # on the linear models, which need no runs
+_LEAST_PROGRESS = 1e-9  # towards feasibility, that is more than rounding
+_POOR_STEP, _GOOD_STEP = 0.25, 0.75  # the shares of its predicted gain that a step achieves
+_SHRINKAGE = 3  # a poor step's length over the next radius; a good step doubles the radius
 
 
 class _Lost(Exception):
@@ -86,7 +96,7 @@ class Problem:
             told = dict(zip(names, outputs + slopes @ (near - z), strict=True))
             return Values(self.space.cost(near, {k: told[k] for k in self.space.told}), np.zeros(0))
 
-        cost = program.differences(values, z, 1e-7).cost if with_slope else values(z).cost
+        cost = program.differences(values, z, _COST_STEP).cost if with_slope else values(z).cost
         if not np.isfinite(cost).all():
             raise _Lost(z)
         return cost
@@ -135,7 +145,7 @@ class Problem:
 
     def sequential(self) -> Steps[tuple[Array, bool]]:
         """Linear models in a trust region (Nocedal and Wright 2006, section 18.5)."""
-        z, radius, penalty = self.space.start, 1.0, 2.0
+        z, radius, penalty = self.space.start, _FIRST_RADIUS, _FIRST_PENALTY
         for _ in range(self._iterations):
             here, slopes = (yield from self._values(z, False)), (yield from self._slopes(z, False))
             unit = np.linalg.norm(slopes.cost) or 1.0
@@ -148,20 +158,29 @@ class Problem:
                 )
 
             region = (z[:, None] + [-radius, radius]).clip(*self._box[0])
-            new = program.solve(linear, lambda _, slopes=slopes: slopes, z, region, 1e-10, 100)[0]  # type: ignore[misc]
+            new = program.solve(
+                linear,
+                lambda _, slopes=slopes: slopes,
+                z,
+                region,
+                _LINEAR_ACCURACY,
+                _LINEAR_ITERATIONS,
+            )[0]  # type: ignore[misc]
             outcomes = here, linear(new), (yield from self._values(new, False))
             costs = np.array([each.cost / unit for each in outcomes])
             misses = np.array([max(-each.above.min(), 0) for each in outcomes])
-            if misses[1] < misses[0] - 1e-9:  # the price must make such a step worth while
+            if (
+                misses[1] < misses[0] - _LEAST_PROGRESS
+            ):  # the price must make such a step worth while
                 penalty = max(penalty, 2 * (costs[1] - costs[0]) / (misses[0] - misses[1]))
             merits = costs + penalty * misses
             hoped, gained = merits[0] - merits[1:]
             if hoped < _ACCURACY or radius < _ACCURACY:
                 return z, True
             radius = (
-                np.abs(new - z).max() / 3
-                if gained < hoped / 4
-                else radius * (1 + (gained > 0.75 * hoped))
+                np.abs(new - z).max() / _SHRINKAGE
+                if gained < _POOR_STEP * hoped
+                else radius * (1 + (gained > _GOOD_STEP * hoped))
             )
             z = new if gained > 0 else z
         return z, False
@@ -219,7 +238,7 @@ class Problem:
 
     def verdict(self, z: Array, converged: bool) -> Steps[Estimate]:
         """Whatever the formulation, a forward search gives each constraint's pf."""
-        rows, points, slack = [], [], 5 * self._finder.aim(None).precision
+        rows, points, slack = [], [], _SLACK * self._finder.aim(None).precision
         for k, (limit, constraint) in enumerate(
             zip(self._at(z), self._question.constraints, strict=True)
         ):

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import ndtri
 
-from askrel.arrays import Array
+from askrel.arrays import TINY, Array
 from askrel.estimators import importance, mixture, search, subset
 from askrel.estimators.mixture import Mixture
 from askrel.expressions.condition import system_margin
@@ -20,8 +20,23 @@ from askrel.methods.design import program
 from askrel.methods.design.program import Space, Values
 from askrel.methods.kriging.model.system import System
 
+# The sample of a tail.
 _BAND = np.linspace(0.85, 1.15, 7)  # the quantile is averaged over these multiples of the target
-_STARTS = 12
+_SUBSET_SIZE, _SUBSET_SHARE = 500, 0.1  # of each level, in finding the tail
+_FITTED_TAIL = 1.2  # times the target: the density must cover the whole band
+_USUAL, _USUAL_SCORE = 0.6, 0.25  # a central quantile and its normal score, for the margin's unit
+
+# A run in the tail.
+_RUN_TAIL = 2  # times the target
+_TIED = 1e-12  # a margin this near that tail's level is inside it
+_RUN_CANDIDATES = 8  # of which the least certain is run
+
+# The optimiser.
+_STARTS = 12  # random designs for each variable
+_OVERREACH = 1.2  # they are drawn from a box so much wider, so that some lie on the bounds
+_STEP, _ACCURACY, _ITERATIONS = 0.01, 1e-3, 15
+_SLACK = 0.01  # in beta, by which a design may miss and count as feasible
+_SAME_MISS, _SAME_COST = 1e-3, 1e-3  # in beta, and relative: gains not worth a move
 
 
 class Tail:
@@ -46,7 +61,13 @@ class Tail:
     def locate(self, z: Array, rng: np.random.Generator) -> None:
         count = self._space.randoms
         descent = subset.of_cheap(
-            lambda v: self.margin(z, v), count, 500, 0.1, rng, self.target, -np.inf
+            lambda v: self.margin(z, v),
+            count,
+            _SUBSET_SIZE,
+            _SUBSET_SHARE,
+            rng,
+            self.target,
+            -np.inf,
         )
         _, rows, weights = descent.sample()
         (level,) = importance.quantiles(rows[:, 0], weights, np.array([self.target]))
@@ -58,17 +79,19 @@ class Tail:
         """A new sample, from a density fitted to the tail at this design."""
         v, weights = self.density.draw(importance.usual_size(self._space.randoms) // 2, rng)
         margins = self.margin(z, v)
-        level, usual = importance.quantiles(margins, weights, np.array([1.2 * self.target, 0.6]))
+        level, usual = importance.quantiles(
+            margins, weights, np.array([_FITTED_TAIL * self.target, _USUAL])
+        )
         self.density = mixture.fit(v, weights * (margins <= level), rng)
-        self._unit = (usual - level) / (0.25 - ndtri(self.target)) or 1.0
+        self._unit = (usual - level) / (_USUAL_SCORE - ndtri(self.target)) or 1.0
         self._v, self._weights = self.density.draw(size, rng)
 
     def telling(self, z: Array, rng: np.random.Generator) -> Array:
         """A point of the tail at which the surrogate is unsure."""
         margins = self.margin(z, self._v)
-        (level,) = importance.quantiles(margins, self._weights, np.array([2 * self.target]))
-        mass = self._weights * (margins <= level + 1e-12) + 1e-300
-        v = self._v[rng.choice(len(mass), 8, p=mass / mass.sum())]
+        (level,) = importance.quantiles(margins, self._weights, np.array([_RUN_TAIL * self.target]))
+        mass = self._weights * (margins <= level + _TIED) + TINY
+        v = self._v[rng.choice(len(mass), _RUN_CANDIDATES, p=mass / mass.sum())]
         return v[(self.margin(z, v, 1.0) - self.margin(z, v)).argmax()]
 
 
@@ -81,7 +104,7 @@ class Optimum:
     @property
     def miss(self) -> float:
         """By how much it is infeasible, beyond the optimiser's accuracy."""
-        return max(-float(self.margins.min()) - 0.01, 0.0)
+        return max(-float(self.margins.min()) - _SLACK, 0.0)
 
 
 def best(
@@ -109,15 +132,21 @@ def best(
 
     starts = [start]
     if rng:
-        tries = rng.uniform(-1.2 * REACH, 1.2 * REACH, (_STARTS * len(start), len(start)))
+        tries = rng.uniform(
+            -_OVERREACH * REACH, _OVERREACH * REACH, (_STARTS * len(start), len(start))
+        )
         starts.append(min(map(rated, tries.clip(-REACH, REACH)), key=rank).z)
     box = program.box(len(start))
     ends = [
-        program.solve(values, lambda z: program.differences(values, z, 0.01), z, box, 1e-3, 15)[0]
+        program.solve(
+            values, lambda z: program.differences(values, z, _STEP), z, box, _ACCURACY, _ITERATIONS
+        )[0]
         for z in starts
     ]
     own, *others = map(rated, [*ends, *starts])
     rival = min(others, key=rank)
     # Moving for next to nothing would throw away the runs that confirm a design.
-    stays = own.miss <= rival.miss + 1e-3 and own.cost <= rival.cost + 1e-3 * abs(rival.cost)
+    stays = own.miss <= rival.miss + _SAME_MISS and own.cost <= rival.cost + _SAME_COST * abs(
+        rival.cost
+    )
     return own if stays else min(own, rival, key=rank)

@@ -29,9 +29,43 @@ from askrel.methods.shared.runs import Runs, probing
 from askrel.surrogates import device, thinning
 from askrel.surrogates.svm.boundary import Boundary
 
-_MAX_POINTS = 600
-_CANDIDATES, _SAMPLE = 400, 1000
-_WINDOW = 15  # runs, or a tenth of all if that is more
+# The first design, by default.
+_INITIAL_PER_INPUT = 6
+_INITIAL_CAP = 20  # beside two for each input
+_RADIUS_MARGIN = 3  # beyond the root of the dimension, where the inputs mostly lie
+_SEARCH_DEPTHS = (
+    1e-3,
+    1e-7,
+    FLOOR,
+)  # the pf for which probes are placed in turn, while all is safe
+
+# The machine, and sampling on it.
+_MAX_POINTS = 600  # a fit takes time as their cube
+_LOCATE_GROWTH = 1.15  # of the runs, between searches for further modes
+_USUAL_TOLERANCE, _MOST_SIZES = 0.1, 4  # a finer one has a larger sample, up to so many times
+_ADAPTATIONS = 3  # the most fits of the sampling density in a step,
+_POINTS_PER_FAILURE = 20  # until one point in so many is an effective failure
+_FINAL_ACCURACY = 10  # the tolerance over the standard error of a pf that may be the last
+_FAILURE_SAMPLE_SIZES = 10  # times the usual size
+
+# The interval and the stop.
+_HISTORY = 200  # steps that are remembered
+_WINDOW, _WINDOW_PARTS = 15, 10  # the latest runs: so many, or one part in so many if that is more
+_STEADY_STEPS, _STEADY_CHANGE = 5, 1e-3  # the paper's stop
+_STEADY_ERRORS = 3  # standard errors of sampling, within which pf counts as steady too
+
+# Voids: places that seem safe, with no run near.
+_VOID_SAMPLE = 1000  # points of the inputs
+_VOID_REFINEMENT = 3  # the most by which failures in voids divide the distance that makes one
+_RECENT_VOID_RUNS = 60  # that give the rate of failure there
+_VOID_ALLOWANCE = 0.4  # of the tolerance: voids that may hide more get runs,
+_VOID_EVERY = 3  # one in so many
+
+# The next runs.
+_RUNS_PER_EXTRA = 50  # the default batch grows by one for so many results
+_PROBING_WIDTH = 0.6  # the interval's relative half-width, below which probes begin
+_CANDIDATES = 400  # on the boundary
+_BISECTION_ENDS = 2000  # sampled points, beside the runs, towards which the boundary is sought
 
 
 class Edsd:
@@ -41,9 +75,9 @@ class Edsd:
         self._question, self._options, self._before = question, question.options, state or {}
         self._runs, self._dimension = Runs(question, evidence), question.inputs.dimension
         self._initial = self._options["initial"] or min(
-            6 * self._dimension, 2 * self._dimension + 20
+            _INITIAL_PER_INPUT * self._dimension, 2 * self._dimension + _INITIAL_CAP
         )
-        self._radius = self._options["radius"] or math.sqrt(self._dimension) + 3
+        self._radius = self._options["radius"] or math.sqrt(self._dimension) + _RADIUS_MARGIN
         self._failures = int(self._runs.failed.sum())
         self.state: State = {}
         if len(self._runs.u) < self._initial:
@@ -74,7 +108,7 @@ class Edsd:
         """While all is safe: probes ever further out, until there is nowhere left to look."""
         nowhere = np.zeros((0, self._dimension)), np.zeros(0), np.zeros(0, dtype=bool)
         sample = FailureSample(*nowhere, lambda u: np.ones(len(u)))
-        searches = (self._runs.probes(sample, depth) for depth in (1e-3, 1e-7, FLOOR))
+        searches = (self._runs.probes(sample, depth) for depth in _SEARCH_DEPTHS)
         return next((probes for probes in searches if probes.unexplored > 1), None)
 
     def _two_sided(self) -> Estimate:
@@ -86,13 +120,17 @@ class Edsd:
             [count, float(sampled.value[0]), float(doubt.sum())],
         ]
         looked = count if self._looks_around else self._before["looked"]
-        self.state = {"history": history[-200:], "density": self._density.plain(), "looked": looked}
+        self.state = {
+            "history": history[-_HISTORY:],
+            "density": self._density.plain(),
+            "looked": looked,
+        }
         reach, steady = _reach(history, sampled.error[0]), _is_steady(history, sampled.error[0])
         steady &= self._options["stop"] == "steady"
         if (steady or reach <= tolerance * sampled.value[0]) and sampled.value[0] > FLOOR:
             value, rng = self._boundary.value, self._question.rng("check", count)
             sampled = importance.integrate(
-                lambda u: value(u)[None] <= 0, self._density, tolerance / 10, rng
+                lambda u: value(u)[None] <= 0, self._density, tolerance / _FINAL_ACCURACY, rng
             )
         self._pf = pf = float(sampled.value[0])
         reach, conservative = math.hypot(reach, 2 * sampled.error[0]), pf + doubt[values > 0].sum()
@@ -121,11 +159,13 @@ class Edsd:
 
         A boundary with fine detail may have islands too; and once some are found, smaller ones.
         """
-        u = self._question.rng("voids", 0).standard_normal((_SAMPLE, self._dimension))
+        u = self._question.rng("voids", 0).standard_normal((_VOID_SAMPLE, self._dimension))
         boundary, found = self._boundary, self._void_runs.sum()
         if not (self._options["explore"] and (boundary.is_intricate or found > 1)):
             return u[:0]
-        is_far = np.minimum(*boundary.distances(u)) > boundary.width / np.clip(found, 1, 3)
+        is_far = np.minimum(*boundary.distances(u)) > boundary.width / np.clip(
+            found, 1, _VOID_REFINEMENT
+        )
         return u[is_far & (boundary.value(u) > 0)]
 
     @property
@@ -136,8 +176,10 @@ class Edsd:
     @property
     def _unseen(self) -> float:
         """The voids may fail twice as often as the inputs at large, or the latest runs in voids."""
-        latest = self._void_runs[-60:]
-        return 2 * max(self._pf, latest.sum() / max(len(latest), 1)) * len(self._voids) / _SAMPLE
+        latest = self._void_runs[-_RECENT_VOID_RUNS:]
+        return (
+            2 * max(self._pf, latest.sum() / max(len(latest), 1)) * len(self._voids) / _VOID_SAMPLE
+        )
 
     @cached_property
     def _boundary(self) -> Boundary:
@@ -147,7 +189,7 @@ class Edsd:
 
     @property
     def _looks_around(self) -> bool:
-        return bool(len(self._runs.u) >= 1.15 * self._before.get("looked", 0) + 2)
+        return bool(len(self._runs.u) >= _LOCATE_GROWTH * self._before.get("looked", 0) + 2)
 
     @cached_property
     def _cloud(self) -> tuple[Array, Array, Array]:
@@ -155,11 +197,12 @@ class Edsd:
         value, rng = self._boundary.value, self._question.rng("cloud", len(self._runs.u))
         density = Mixture.of(self._before.get("density", {}), self._dimension)
         size = int(
-            importance.usual_size(self._dimension) * np.clip(0.1 / self._question.tolerance, 1, 4)
+            importance.usual_size(self._dimension)
+            * np.clip(_USUAL_TOLERANCE / self._question.tolerance, 1, _MOST_SIZES)
         )
         if self._looks_around:
             density = density.joined(search.locate(value, self._dimension, rng))
-        for _ in range(3):
+        for _ in range(_ADAPTATIONS):
             u, weights = density.draw(size, rng)
             values = value(u)
             if not (mass := weights * (values <= 0)).any():  # then look beside the failed runs
@@ -167,14 +210,16 @@ class Edsd:
                 density = mixture.fit(failures, np.ones(len(failures)), rng)
                 continue
             density = mixture.fit(u, mass, rng)
-            if mixture.effective_size(mass) > size / 20:
+            if mixture.effective_size(mass) > size / _POINTS_PER_FAILURE:
                 break
         self._density = density
         return u, weights, values
 
     def _failure_sample(self) -> FailureSample:
         value, rng = self._boundary.value, self._question.rng("picture", 0)
-        u, weights = self._density.draw(10 * importance.usual_size(self._dimension), rng)
+        u, weights = self._density.draw(
+            _FAILURE_SAMPLE_SIZES * importance.usual_size(self._dimension), rng
+        )
         return FailureSample(u, weights, value(u) <= 0, value)
 
     @cached_property
@@ -185,7 +230,9 @@ class Edsd:
 
     def propose(self, count: int | None, pending: Points, issued: int) -> Points:
         results = len(self._runs.u)
-        count = count or max(self._initial - results - len(pending.u), 1 + results // 50)
+        count = count or max(
+            self._initial - results - len(pending.u), 1 + results // _RUNS_PER_EXTRA
+        )
         return self._runs.choose(self._candidates(pending, issued), count, pending, issued)
 
     def _candidates(self, pending: Points, issued: int) -> Iterator[Candidate]:
@@ -199,9 +246,12 @@ class Edsd:
                 yield from probing(probes, pending.u)
             return
         refining = self._refining(pending, issued, rng)
-        if self._unseen > 0.4 * self._question.tolerance * self._pf and issued % 3 == 0:
+        if (
+            self._unseen > _VOID_ALLOWANCE * self._question.tolerance * self._pf
+            and issued % _VOID_EVERY == 0
+        ):
             yield rng.choice(self._voids), "void"  # at random, so that the share that fail is fair
-        if self._options["explore"] and (self._width < 0.6 or self._pf <= FLOOR):
+        if self._options["explore"] and (self._width < _PROBING_WIDTH or self._pf <= FLOOR):
             if issued % 2 and self._width > self._question.tolerance:
                 yield next(refining)
             yield from probing(copy.copy(self._probes), pending.u)
@@ -217,7 +267,7 @@ class Edsd:
             starts = u[rng.choice(len(u), _CANDIDATES, p=mass / mass.sum())]
         else:
             starts = placing.in_ball(_CANDIDATES, self._dimension, self._radius, rng)
-        ends = np.vstack([runs.u, u[rng.permutation(len(u))[:2000]]])
+        ends = np.vstack([runs.u, u[rng.permutation(len(u))[:_BISECTION_ENDS]]])
         candidates = placing.on_boundary(boundary, starts, ends, boundary.value(ends))
         return placing.samples(
             boundary, candidates, np.vstack([runs.u, pending.u]), issued, weighted
@@ -230,7 +280,7 @@ def _reach(history: list[list[float]], error: float) -> float:
     Both are taken over the latest runs, since one machine may be sure of itself by chance.
     """
     counts, pfs, doubts = np.array(history).T
-    recent = counts >= counts[-1] - max(_WINDOW, counts[-1] / 10)
+    recent = counts >= counts[-1] - max(_WINDOW, counts[-1] / _WINDOW_PARTS)
     if recent.all():
         return float(pfs[-1] + doubts[-1])
     recent[-2:] = True
@@ -240,5 +290,7 @@ def _reach(history: list[list[float]], error: float) -> float:
 
 def _is_steady(history: list[list[float]], error: float) -> bool:
     """The paper's stop: five steps within 0.1 %, or here within the sampling error."""
-    latest = [step[1] for step in history[-6:]]
-    return len(history) > 5 and bool(np.ptp(latest) < max(1e-3 * latest[-1], 3 * error))
+    latest = [step[1] for step in history[-_STEADY_STEPS - 1 :]]
+    return len(history) > _STEADY_STEPS and bool(
+        np.ptp(latest) < max(_STEADY_CHANGE * latest[-1], _STEADY_ERRORS * error)
+    )

@@ -10,6 +10,15 @@ from askrel.arrays import Array
 from askrel.methods.shared.candidates import Candidate
 from askrel.surrogates.svm.boundary import Boundary
 
+# The first design.
+_POINTS_PER_CELL, _MOST_POINTS = 100, 20_000  # of the sample that stands for the ball
+_LLOYD_STEPS = 20
+
+# Samples at the boundary.
+_BISECTIONS = 14
+_CYCLE, _PRIMARY = 3, 2  # of so many samples, so many are primary
+_SLOPE_STEP = 1e-3  # of the differences that give the boundary's normal
+
 
 def in_ball(count: int, dimension: int, radius: float, rng: np.random.Generator) -> Array:
     u = rng.standard_normal((count, dimension))
@@ -19,9 +28,9 @@ def in_ball(count: int, dimension: int, radius: float, rng: np.random.Generator)
 
 def voronoi(count: int, dimension: int, radius: float, rng: np.random.Generator) -> Array:
     """A centroidal Voronoi tessellation of a ball, by Lloyd's method, with a cell at its centre."""
-    cloud = in_ball(min(100 * count, 20_000), dimension, radius, rng)
+    cloud = in_ball(min(_POINTS_PER_CELL * count, _MOST_POINTS), dimension, radius, rng)
     centres = np.vstack([np.zeros(dimension), cloud[1:count]])
-    for _ in range(20):
+    for _ in range(_LLOYD_STEPS):
         member = vq(cloud, centres, check_finite=False)[0] == np.arange(count)[:, None]
         moving = member.any(1) & (np.arange(count) > 0)
         centres[moving] = member[moving] @ cloud / member[moving].sum(1, keepdims=True)
@@ -33,7 +42,7 @@ def on_boundary(boundary: Boundary, starts: Array, u: Array, values: Array) -> A
     is_safe = boundary.value(starts) > 0
     gaps = np.where(is_safe[:, None] == (values > 0), np.inf, cdist(starts, u))
     ends = u[gaps.argmin(1)]
-    for _ in range(14):
+    for _ in range(_BISECTIONS):
         middle = (starts + ends) / 2
         same = ((boundary.value(middle) > 0) == is_safe)[:, None]
         starts, ends = np.where(same, middle, starts), np.where(same, ends, middle)
@@ -53,7 +62,7 @@ def samples(
     safe, failed = boundary.distances(candidates)
     imbalance = failed - safe
     for number in range(turn, turn + len(candidates)):
-        if number % 3 < 2:  # eq. 18
+        if number % _CYCLE < _PRIMARY:  # eq. 18
             merits = (gaps**2 - between**2).clip(min=0).sum(1) if weighted else gaps
             candidate = candidates[merits.argmax()], "primary"
         else:  # eq. 20
@@ -69,6 +78,6 @@ def samples(
 
 def _unlocking(boundary: Boundary, centre: Array, imbalance: float) -> Array:
     """Eq. 21, to first order: a quarter of the imbalance, towards the class that is scarce."""
-    steps = 1e-3 * np.eye(len(centre))
+    steps = _SLOPE_STEP * np.eye(len(centre))
     slope = boundary.value(centre + steps) - boundary.value(centre - steps)
     return centre - imbalance / 4 * slope / (np.linalg.norm(slope) or 1)

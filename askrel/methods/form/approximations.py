@@ -8,13 +8,22 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from askrel.arrays import Array
+from askrel.arrays import TINY, Array
 from askrel.methods.form import searches
 from askrel.methods.form.limit import Limit
 from askrel.methods.form.searches import Aim, Point
 from askrel.methods.shared.replay import Steps
 
 _LONGEST = 6.0  # move from one expansion to the next
+_FINER = 20  # times the search's precision, on the approximation, where it costs no runs
+_STEEPNESS_RATIOS = (0.1, 10)  # the least and the greatest correction that one run may make
+_MAP_STEP = 1e-3  # of the differences that give the curvature of the map from u to w
+_LEAST_COSINE = 1e-2  # between the vectors of a quasi-Newton term, or it is ill defined
+
+# TANA takes powers of its coordinates.
+_SHIFTED_TO = 15  # where the lesser of two expansion points is put, if it is below 1
+_LEAST_COORDINATE = 1e-3
+_LEAST_POWER, _MOST_POWER = 1e-3, 10  # in size: one that is less counts as 1
 
 
 @dataclass(frozen=True)
@@ -67,7 +76,7 @@ class Approximation:
             cheap = Cheap(lambda v: self._predicted(self._w(v)) - offset)
             last = self._expansions[-1].v
             guess = yield from searches.by_scipy(
-                cheap, last, replace(aim, precision=aim.precision / 20)
+                cheap, last, replace(aim, precision=aim.precision / _FINER)
             )
             if not iterates:
                 return (yield from self._checked(limit, guess, aim))
@@ -85,7 +94,11 @@ class Approximation:
         """One run shows how far off the one approximation is, and so corrects its steepness."""
         (value,) = yield from limit.values(guess.v[None])
         (start,) = yield from limit.values(self._mean[None])
-        ratio = np.clip(np.nan_to_num(1 - value / start), 0.1, 10) if aim.radius is None else 1
+        ratio = (
+            np.clip(np.nan_to_num(1 - value / start), *_STEEPNESS_RATIOS)
+            if aim.radius is None
+            else 1
+        )
         return Point(
             guess.v, value, ratio * guess.slope, guess.converged and bool(np.isfinite(value))
         )
@@ -102,10 +115,10 @@ class Approximation:
             in_u = yield from self._limit.hessian(v, np.eye(len(v)))
             # Less the curvature that the map from u to w accounts for.
             mapped = Cheap(lambda v: self._w(v) @ new.slope)
-            for k, step in enumerate(1e-3 * np.eye(len(v))):
+            for k, step in enumerate(_MAP_STEP * np.eye(len(v))):
                 in_u[k] -= (
                     (yield from mapped.slope(v + step)) - (yield from mapped.slope(v - step))
-                ) / 2e-3
+                ) / (2 * _MAP_STEP)
             self._hessian = np.nan_to_num(back.T @ in_u @ back)
         elif self._kind == "amv2+" and self._expansions:
             old = self._expansions[-1]
@@ -126,7 +139,7 @@ def _correction(update: str, hessian: Array, s: Array, y: Array) -> Array:
     """BFGS or SR1 (Nocedal and Wright 2006, eq. 6.19 and 6.24), less any ill-defined term."""
 
     def term(z: Array) -> Array:
-        usable = abs(z @ s) > 1e-2 * np.linalg.norm(z) * np.linalg.norm(s)
+        usable = abs(z @ s) > _LEAST_COSINE * np.linalg.norm(z) * np.linalg.norm(s)
         return np.outer(z, z) / (z @ s) if usable else np.zeros_like(hessian)
 
     return term(y) - term(hessian @ s) if update == "bfgs" else term(y - hessian @ s)
@@ -134,10 +147,14 @@ def _correction(update: str, hessian: Array, s: Array, y: Array) -> Array:
 
 def _tana(first: Expansion, second: Expansion, w: Array) -> Array:
     """TANA-3 (Xu and Grandhi 1998), on coordinates shifted to be positive."""
-    shift = (15 - np.minimum(first.w, second.w)) * (np.minimum(first.w, second.w) < 1)
-    a, b, w = first.w + shift, second.w + shift, (w + shift).clip(min=1e-3)
+    shift = (_SHIFTED_TO - np.minimum(first.w, second.w)) * (np.minimum(first.w, second.w) < 1)
+    a, b, w = first.w + shift, second.w + shift, (w + shift).clip(min=_LEAST_COORDINATE)
     powers = 1 + np.log(first.slope / second.slope) / np.log(a / b)
-    powers = np.where(np.isfinite(powers) & (np.abs(powers) > 1e-3), powers.clip(-10, 10), 1)
+    powers = np.where(
+        np.isfinite(powers) & (np.abs(powers) > _LEAST_POWER),
+        powers.clip(-_MOST_POWER, _MOST_POWER),
+        1,
+    )
 
     def moved(w: Array) -> Array:  # (w^p - b^p) b^(1 - p) / p, whose slope at b is 1
         return b * ((w / b) ** powers - 1) / powers
@@ -145,7 +162,5 @@ def _tana(first: Expansion, second: Expansion, w: Array) -> Array:
     misfit = first.value - second.value - moved(a) @ second.slope
     to_second, to_first = (moved(w) ** 2).sum(1), ((moved(w) - moved(a)) ** 2).sum(1)
     return (
-        second.value
-        + moved(w) @ second.slope
-        + misfit * to_second / (to_first + to_second + 1e-300)
+        second.value + moved(w) @ second.slope + misfit * to_second / (to_first + to_second + TINY)
     )

@@ -32,6 +32,10 @@ _MISSED = (
 )
 _NEGLIGIBLE = 8.5  # a beta that no system's probability would feel
 
+_RADIUS_ITERATIONS = 10  # inverse searches, to bring SORM's index to its target
+_NEIGHBOURS = 3  # solved levels, through which a polynomial gives the next start
+_EXTRAPOLATION = 3  # times their range: as far as it is trusted
+
 
 def script(question: Question, replay: Replay) -> Steps[Estimate]:
     replay.progress = lambda _: planes.unfound("The search for the design point is not complete.")
@@ -123,7 +127,7 @@ class Map:
         nearest = min(self._corrections, key=lambda known: abs(known[0] - beta), default=(0, 0))
         radius = beta + nearest[1]
         start = self._start([p.beta for _, p in self._known], radius)
-        for _ in range(10):
+        for _ in range(_RADIUS_ITERATIONS):
             point = yield from self._finder.find(self._limit, start, radius)
             if not point.converged:
                 break
@@ -143,11 +147,18 @@ class Map:
         if not places:
             return self._finder.origin
         nearest = np.unique(places, return_index=True)[1]
-        nearest = nearest[np.argsort(np.abs(np.array(places)[nearest] - place), kind="stable")][:3]
+        nearest = nearest[np.argsort(np.abs(np.array(places)[nearest] - place), kind="stable")][
+            :_NEIGHBOURS
+        ]
         gaps = np.array(places)[nearest] - place
         points = np.array([self._known[i][1].v for i in nearest])
         approximated = self._options["approximation"] != "none"
-        if approximated or len(gaps) < 2 or abs(gaps[0]) > 3 * np.ptp(gaps) or not gaps[0]:
+        if (
+            approximated
+            or len(gaps) < 2
+            or abs(gaps[0]) > _EXTRAPOLATION * np.ptp(gaps)
+            or not gaps[0]
+        ):
             return points[0]
         return np.polynomial.polynomial.polyfit(gaps / np.abs(gaps).max(), points, len(gaps) - 1)[0]
 

@@ -17,6 +17,10 @@ _TOO_MANY = (
     "by points."
 )
 
+# A second difference needs a longer step than a first.
+_LEAST_STEPS = 10  # times `STEP`
+_NOISY_STEPS = 3  # times the fourth root of the noise, at which noise and truncation are alike
+
 
 class Surface(Protocol):
     """A margin over the random inputs: at most 0 at failure, and NaN where it is unknown."""
@@ -64,7 +68,7 @@ class Limit:
     def hessian(self, u: Array, axes: Array) -> Steps[Array]:
         """Along the rows of `axes`, at a whole point."""
         model, count = self.model, len(axes)
-        h = max(10 * STEP, 3 * model.noise**0.25)
+        h = max(_LEAST_STEPS * STEP, _NOISY_STEPS * model.noise**0.25)
         if axes[:, is_design := model.question.inputs.is_design].any():  # stay within the bounds
             u = np.where(is_design, u.clip(2 * h - REACH, REACH - 2 * h), u)
         if model.tells_gradients:

@@ -9,9 +9,19 @@ from askrel.inputs.design import REACH
 from askrel.methods.base import Question
 from askrel.methods.shared.replay import Replay, Steps
 
+_DISAGREE = "The solver's gradients disagree with finite differences, and were not used."
+
+# Finite differences, in u.
 STEP = math.e * 1e-4  # no round number, or exact outputs would look rounded
 _LONGEST = 0.3
-_DISAGREE = "The solver's gradients disagree with finite differences, and were not used."
+_AGREEMENT = 0.1  # the relative gap from differences, within which told gradients are trusted
+
+# Noise, as a distance in u.
+_HARMLESS_NOISE = 1e-3  # of the step
+_NOISE_GROWTH = 3  # times what is allowed for already, before the step grows again
+_FIRST_NOISE, _SECOND_NOISE = 1e-6, 1e-3  # supposed in turn, when a search stalls
+_MOST_NOISE = 3e-4  # beyond this, no more is supposed
+_PRINTED_DECIMALS = 8  # values with no more than these after their first digit were rounded
 
 
 class Model:
@@ -65,7 +75,7 @@ class Model:
             blank = np.full((len(found), len(u)), np.inf)
             known = self._slopes.setdefault(u.tobytes(), blank)
             if not np.isinf(told := known[:, columns]).any():
-                if np.linalg.norm(told - found) <= 0.1 * np.linalg.norm(found):
+                if np.linalg.norm(told - found) <= _AGREEMENT * np.linalg.norm(found):
                     return told
                 self.warnings[_DISAGREE] = None
                 self.tells_gradients = self._trusts_gradients = False
@@ -98,7 +108,10 @@ class Model:
         if not (sizes > 0).any():  # rounding may have hidden the whole change
             return bool(steps.any()) and self._expect_more()
         noise = float((steps / sizes)[sizes > 0].max())
-        if noise <= max(1e-3 * self.step, 3 * self.noise) or self.step >= _LONGEST:
+        if (
+            noise <= max(_HARMLESS_NOISE * self.step, _NOISE_GROWTH * self.noise)
+            or self.step >= _LONGEST
+        ):
             return False
         self._expect(noise)
         return True
@@ -111,9 +124,9 @@ class Model:
         return True
 
     def _expect_more(self) -> bool:
-        if self.noise >= 3e-4:
+        if self.noise >= _MOST_NOISE:
             return False
-        self._expect(1e-3 if self.noise else 1e-6)
+        self._expect(_SECOND_NOISE if self.noise else _FIRST_NOISE)
         return True
 
     def _expect(self, noise: float) -> None:
@@ -128,7 +141,7 @@ def _rounding(values: Array) -> float:
         return 0.0
     texts = [f"{value:.11e}".partition("e") for value in np.abs(values)]
     digits = [len(text[0].rstrip("0")) - 2 for text in texts]
-    if max(digits) <= 8:
+    if max(digits) <= _PRINTED_DECIMALS:
         return min(
             10.0 ** (int(text[2]) - count) for text, count in zip(texts, digits, strict=True)
         )

@@ -12,6 +12,8 @@ from askrel.estimators.mixture import Mixture
 from askrel.expressions.condition import Logic, system_margin
 from askrel.methods.base import Estimate, FailureSample, Question
 
+_SYSTEM_ACCURACY = 0.002  # the relative standard error of a sampled system of planes
+
 
 @dataclass(frozen=True)
 class Plane:
@@ -49,7 +51,9 @@ def estimate(question: Question, planes: list[list[Plane]], reason: str) -> Esti
         if isinstance(logic, int) and len(planes[logic]) == 1:
             return float(ndtr(-planes[logic][0].beta))
         rng = question.rng("planes", 0)
-        return importance.probability(lambda u: margin(u, logic), dimension, rng, 0.002)[0]
+        return importance.probability(lambda u: margin(u, logic), dimension, rng, _SYSTEM_ACCURACY)[
+            0
+        ]
 
     pf = probability(failure.logic)
     modes = failure.modes()

@@ -23,6 +23,10 @@ _TRIES = 8  # in one line search
 _PATIENCE = 10  # iterations that bring no progress
 _LONGEST = 4.0  # step of HL-RF
 
+_SIDEWAYS = 5  # times the precision: the miss that is allowed across alpha
+_ON_SPHERE = 1e-9  # a distance from it that is only rounding
+_UNKNOWN_MARGIN = 100  # stands for a run with no result, so that scipy turns back
+
 
 @dataclass(frozen=True)
 class Point:
@@ -72,7 +76,8 @@ class Aim:
         # beta is stationary across alpha, so an error that way counts only by its square.
         miss = self.next(point) - v
         close = (
-            abs(miss @ point.alpha) <= self.precision and miss @ miss <= (5 * self.precision) ** 2
+            abs(miss @ point.alpha) <= self.precision
+            and miss @ miss <= (_SIDEWAYS * self.precision) ** 2
         )
         return Point(v, point.value, slope, bool(close))
 
@@ -96,7 +101,7 @@ def hlrf(surface: Surface, start: Array, aim: Aim) -> Steps[Point]:
         move = aim.next(point) - point.v
         weight = 2 * (max(float(np.linalg.norm(point.v)), abs(point.beta)) + 1) / point.steepness
         off_sphere = (
-            aim.radius is not None and abs(np.linalg.norm(point.v) - abs(aim.radius)) > 1e-9
+            aim.radius is not None and abs(np.linalg.norm(point.v) - abs(aim.radius)) > _ON_SPHERE
         )
 
         def merit(v: Array, value: float, weight: float = weight) -> float:
@@ -137,7 +142,7 @@ def by_scipy(surface: Surface, start: Array, aim: Aim, interior: bool = False) -
         if tries[0] > _TRIES:
             raise _Found
         margin = now(surface.values(v[None].copy()))[0] / first.steepness
-        return margin if np.isfinite(margin) else np.copysign(100, aim.radius or 1)  # so, turn back
+        return margin if np.isfinite(margin) else np.copysign(_UNKNOWN_MARGIN, aim.radius or 1)
 
     def slope(v: Array) -> Array:
         point = now(aim.look(surface, v.copy()))

@@ -13,6 +13,13 @@ from askrel.methods.shared.replay import Steps
 
 FORMULAS = ("breitung", "hohenbichler", "tvedt")
 
+# Fitting by points. Distances are in u.
+_REACHES = (1, 3)  # the points lie beta from the axis, within these limits
+_SECANT_STEPS = 12
+_LONGEST_MOVE = 2
+_PRECISION, _NOISES = 1e-3, 3  # a move below this, or below so many times the noise, is the last
+_ZERO_BETA = 1e-3  # below this, the mean of two curvatures takes its limit, not to divide by beta
+
 
 def curvatures(limit: Limit, point: Point, fitting: str) -> Steps[Array]:
     """NaN where they could not be found."""
@@ -36,14 +43,14 @@ def _by_points(limit: Limit, point: Point, tangents: Array) -> Steps[Array]:
 
     Der Kiureghian, Lin and Hwang (1987).
     """
-    beta, reach = point.beta, np.clip(abs(point.beta), 1, 3)
+    beta, reach = point.beta, np.clip(abs(point.beta), *_REACHES)
     sides = reach * np.vstack([tangents, -tangents])
     heights, rates = np.full(len(sides), beta), np.full(len(sides), -point.steepness)
     values = yield from limit.values(sides + np.outer(heights, point.alpha), "curvature")
-    for _ in range(12):
-        moves = (-values / rates).clip(-2, 2)
+    for _ in range(_SECANT_STEPS):
+        moves = (-values / rates).clip(-_LONGEST_MOVE, _LONGEST_MOVE)
         heights = heights + moves
-        going = np.abs(moves) > max(1e-3, 3 * limit.model.noise)
+        going = np.abs(moves) > max(_PRECISION, _NOISES * limit.model.noise)
         if not going.any():
             break
         new = yield from limit.values(
@@ -52,7 +59,7 @@ def _by_points(limit: Limit, point: Point, tangents: Array) -> Steps[Array]:
         rates[going] = (new - values[going]) / moves[going]
         values[going], values[~going] = new, 0 * values[~going]
     halves = np.where(going, np.nan, 2 * (heights - beta) / reach**2).reshape(2, -1)
-    if abs(beta) < 1e-3:
+    if abs(beta) < _ZERO_BETA:
         return halves.mean(0)
     return (((1 + beta * halves) ** -0.5).mean(0) ** -2 - 1) / beta
 

@@ -19,8 +19,15 @@ from askrel.methods.sampling import strays, tally
 from askrel.methods.sampling.monte_carlo import latin_hypercube
 from askrel.methods.shared.replay import Replay, Steps
 
-_ELITE = 0.2
 _JOINED = "A search found a further failure region, and the sampling density was made to cover it."
+
+# Fitting the density, level by level.
+_LEVEL_RUNS, _LEVEL_RUNS_PER_INPUT = 200, 60  # by default, whichever is more
+_ELITE = 0.2  # the share of a level, by lowest margin, to which the next is fitted
+_PLATEAU = 0.6  # a larger share at or below the threshold means that margins are tied
+
+_PILOT_RUNS, _PILOT_RUNS_PER_INPUT = 200, 5  # of the trial sample, whichever is more
+_FIRST_BATCH = 200  # of the sample that gives pf
 
 
 class Density(Protocol):
@@ -67,7 +74,8 @@ def _adapted(question: Question, replay: Replay, fit: Fit) -> Steps[Density | No
     replay.progress = lambda _: blank("The sampling density has yet to reach failure.")
     dimension, rng = question.inputs.dimension, question.rng("adapt", 0)
     size = min(
-        question.options["initial"] or max(200, 60 * dimension), tally.MAX_VALUES // dimension
+        question.options["initial"] or max(_LEVEL_RUNS, _LEVEL_RUNS_PER_INPUT * dimension),
+        tally.MAX_VALUES // dimension,
     )
     u, ratios, reference = latin_hypercube(size, dimension, rng), np.ones(size), None
     for _ in range(levels := question.options["levels"]):
@@ -75,7 +83,7 @@ def _adapted(question: Question, replay: Replay, fit: Fit) -> Steps[Density | No
         reference = outputs if reference is None else reference
         margins = np.nan_to_num(question.failure.margin(outputs, reference), nan=-np.inf)
         threshold = max(np.quantile(margins, _ELITE, method="lower"), 0)
-        if (margins <= threshold).mean() > 0.6 and threshold:  # a plateau: what lies below it?
+        if (margins <= threshold).mean() > _PLATEAU and threshold:  # a plateau: what lies below it?
             threshold = margins[margins < threshold].max(initial=0)
         points, mass = u[margins <= threshold], ratios[margins <= threshold] / len(u)
         if not threshold and len(points):
@@ -93,7 +101,9 @@ def _completed(question: Question, replay: Replay, density: Density) -> Steps[De
     """With any failure regions that it has lost, after a trial sample shows what it holds."""
     replay.progress = lambda _: blank("The search for further failure regions is not complete.")
     rng = question.rng("pilot", 0)
-    u, ratios = density.shuffled(max(200, 5 * question.inputs.dimension), rng)
+    u, ratios = density.shuffled(
+        max(_PILOT_RUNS, _PILOT_RUNS_PER_INPUT * question.inputs.dimension), rng
+    )
     failed = tally.events(question, (yield u, "adapt"))[0]
     mass = ratios[failed] / len(u)
     if not 0 < mass.sum() < strays.COMMON:
@@ -121,7 +131,7 @@ def _sampled(
             replay,
             lambda number, size: whole.shuffled(size, question.rng("sample", number)),
             tally.weighted,
-            200,
+            _FIRST_BATCH,
             question.options["samples"],
             lambda estimate: replace(estimate, warnings=estimate.warnings + warnings),
         )

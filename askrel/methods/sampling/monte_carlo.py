@@ -12,7 +12,15 @@ from askrel.methods.sampling import tally
 from askrel.methods.sampling.tally import Bounds
 from askrel.methods.shared.replay import Replay, Steps
 
-_REPLICATES = 20  # independent designs, taken in turns, whose scatter gives the interval
+_FIRST_BATCH = 200
+_SOBOL_BITS = 30  # scipy's default
+_FURTHEST_SCORE = 8.2  # about as far as float64 can tell a probability from 1
+
+# The interval.
+_LOWER_END, _UPPER_END = 0.025, 0.975
+_REPLICATES = 20  # independent designs, taken in turns, whose scatter gives it,
+_FEWEST_HITS = 5  # once there are so many hits, and misses, for each
+_COUNT_VARIANCE = 0.25  # added to that of their counts, which may all be equal by chance
 
 
 def script(question: Question, replay: Replay) -> Steps[Estimate]:
@@ -31,34 +39,38 @@ def script(question: Question, replay: Replay) -> Steps[Estimate]:
         else:
             with warnings.catch_warnings(action="ignore"):  # that a size is no power of 2
                 units = [engine.random(each) for engine in engines]
-            # Its 30 bits would leave out the last 1e-9 of each tail.
-            designs = [special.ndtri(unit + rng.uniform(0, 2**-30, unit.shape)) for unit in units]
+            # Its bits alone would leave out the last 1e-9 of each tail.
+            designs = [
+                special.ndtri(unit + rng.uniform(0, 2**-_SOBOL_BITS, unit.shape)) for unit in units
+            ]
         u = np.stack(designs, 1).reshape(-1, dimension)
         return u, np.ones(len(u))
 
     rule = binomial if kind == "plain" else replicated
-    return tally.sample(question, replay, draw, rule, 200, question.options["samples"])
+    return tally.sample(question, replay, draw, rule, _FIRST_BATCH, question.options["samples"])
 
 
 def latin_hypercube(size: int, dimension: int, rng: np.random.Generator) -> Array:
     cells = rng.permuted(np.tile(np.arange(size), (dimension, 1)), axis=1).T
-    return special.ndtri((cells + rng.uniform(size=cells.shape)) / size).clip(-8.2, 8.2)
+    return special.ndtri((cells + rng.uniform(size=cells.shape)) / size).clip(
+        -_FURTHEST_SCORE, _FURTHEST_SCORE
+    )
 
 
 def binomial(_: Array, holds: Array) -> Bounds:
     """The exact interval of Clopper and Pearson (1934)."""
     hits, count = int(holds.sum()), len(holds)
-    low = special.betaincinv(hits, count - hits + 1, 0.025) if hits else 0.0
-    high = special.betaincinv(hits + 1, count - hits, 0.975) if hits < count else 1.0
+    low = special.betaincinv(hits, count - hits + 1, _LOWER_END) if hits else 0.0
+    high = special.betaincinv(hits + 1, count - hits, _UPPER_END) if hits < count else 1.0
     return Bounds(hits / count, low, high)
 
 
 def replicated(ratios: Array, holds: Array) -> Bounds:
     """From the scatter of the designs, once each has had a few hits and misses."""
     hits = int(holds.sum())
-    if min(hits, len(holds) - hits) < 5 * _REPLICATES or len(holds) % _REPLICATES:
+    if min(hits, len(holds) - hits) < _FEWEST_HITS * _REPLICATES or len(holds) % _REPLICATES:
         return binomial(ratios, holds)
     counts = holds.reshape(-1, _REPLICATES).sum(0)
-    variation = math.sqrt((counts.var(ddof=1) + 0.25) / _REPLICATES) / counts.mean()
+    variation = math.sqrt((counts.var(ddof=1) + _COUNT_VARIANCE) / _REPLICATES) / counts.mean()
     bounds = tally.around(hits / len(holds), variation, _REPLICATES - 1)
     return Bounds(bounds.value, bounds.low, bounds.high)

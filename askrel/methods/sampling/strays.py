@@ -17,7 +17,16 @@ from askrel.methods.shared.replay import Steps
 
 COMMON = 0.05  # a pf at which any mode that matters is met by chance
 _WIDTHS = np.repeat([1.5, 2.2, 3.2, 4.5], [100, 150, 250, 100])[:, None]
-_MODES, _ROUNDS = 6, 6
+
+_MODES = 6  # the most that are followed
+_TOLERANCE_PARTS = 4  # a region matters if it holds over one part in so many of the tolerance
+
+# Following one inwards.
+_ROUNDS = 6
+_FIRST_DISMISSAL = 2  # the first round, from 0, that may show it not to matter
+_RUNS_PER_INPUT, _RUN_LIMITS = 15, (200, 1000)  # of a round
+_INWARDS = 0.7  # the share of their distance at which copies of the centres are put,
+_INWARD_WEIGHT = 2.0  # and how many times as often those are drawn from
 
 
 def lost(question: Question, known: Region) -> Steps[list[Region]]:
@@ -38,21 +47,21 @@ def _followed(
     question: Question, u: Array, regions: list[Region], rng: np.random.Generator
 ) -> Steps[Region | None]:
     """From far failures to the likeliest ones outside `regions`, if those matter."""
-    least = question.tolerance / 4 * sum(region.probability for region in regions)
-    size = int(np.clip(15 * u.shape[1], 200, 1000))
+    least = question.tolerance / _TOLERANCE_PARTS * sum(region.probability for region in regions)
+    size = int(np.clip(_RUNS_PER_INPUT * u.shape[1], *_RUN_LIMITS))
     mass = np.ones(len(u))
     for turn in range(_ROUNDS):
         if not len(u):
             return None
         fitted = mixture.fit(u, mixture.tempered(mass), rng)
         # On its own it would creep, and the first points lie far out.
-        nearer = replace(fitted, centres=0.7 * fitted.centres, variances=fitted.variances**0)
-        u, ratios = fitted.joined(nearer, 2.0).shuffled(size, rng)
+        nearer = replace(fitted, centres=_INWARDS * fitted.centres, variances=fitted.variances**0)
+        u, ratios = fitted.joined(nearer, _INWARD_WEIGHT).shuffled(size, rng)
         strays = ~np.any([region.holds(u) for region in regions], 0)
         if strays.any():  # the others need no run
             strays[strays] = tally.events(question, (yield u[strays], "probe"))[0]
         bounds, u, mass = tally.weighted(ratios, strays), u[strays], ratios[strays] / size
-        if turn >= 2 and bounds.high < least:
+        if turn >= _FIRST_DISMISSAL and bounds.high < least:
             return None
         if turn and bounds.trusted:
             break

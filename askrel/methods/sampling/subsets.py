@@ -15,7 +15,12 @@ from askrel.methods.sampling import strays, tally
 from askrel.methods.sampling.tally import Bounds
 from askrel.methods.shared.replay import Replay, Steps
 
-_FEW = 10  # effective ancestors
+# The size of the next round.
+_OVERSHOOT = 1.1  # times the runs that seem to be needed, so as not to fall just short
+_GROWTH = (0.25, 5)  # the least and the most, as multiples of all the rounds so far
+
+_FEW = 10  # effective ancestors, below which the chains have collapsed
+_BOUND_FACTOR = 10  # on the rule of three, since the points of a chain are not independent
 
 
 @dataclass(frozen=True)
@@ -56,7 +61,7 @@ def script(question: Question, replay: Replay) -> Steps[Estimate]:
         if estimate.finished or number + 1 == question.options["rounds"]:
             break
         total = sum(each.size for each in rounds)
-        size = int(total * np.clip(1.1 * tally.shortfall(question, estimate) - 1, 0.25, 5))
+        size = int(total * np.clip(_OVERSHOOT * tally.shortfall(question, estimate) - 1, *_GROWTH))
         size = max(size, question.options["samples"])
     if not estimate.converged or len(descent.levels) == 1 or (estimate.pf or 0) > strays.COMMON:
         return estimate
@@ -98,7 +103,7 @@ def _judged(question: Question, rounds: list[Round]) -> Estimate:
     }
     estimate = replace(estimate, more={"details": details})
     if not most.value:
-        bound = min(1.0, max(10 * last[-1].probability * 3 / len(last[-1].u), FLOOR))
+        bound = min(1.0, max(_BOUND_FACTOR * last[-1].probability * 3 / len(last[-1].u), FLOOR))
         hopeless = len(rounds) >= 2 and len(rounds[-1].descent.levels) > 1
         reason = (
             f"No run failed, as far down as the levels go: pf is below {bound:.2g}. If failure "

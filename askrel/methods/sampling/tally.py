@@ -15,9 +15,21 @@ from askrel.methods.base import Estimate, FailureSample, Question, blank, half_w
 from askrel.methods.shared import advice
 from askrel.methods.shared.replay import Replay, Steps
 
+# The interval and the stop.
 FEWEST = 30  # effective failures, below which their scatter is not to be trusted
+_UPPER_END = 0.975  # of a 95 % interval
+_WIDEST = 50  # half of it, on the scale of the logarithm, so that nothing overflows
+_BLOCKING = 1.5  # times the tolerance: if runs with no result hide more, it cannot be met
+
+# The size of the next batch.
+_OVERSHOOT = 1.05  # times the runs that seem to be needed, so as not to fall just short
+_GROWTH = (0.1, 1)  # the least and the most, as multiples of the runs so far
+_FIRST_BATCH_PARTS = 3  # and at least one part in so many of the first batch
+
+# Limits for memory's sake. A value is one input of one point.
 MAX_VALUES = 20_000_000  # in one level
 _BATCH_VALUES = 2_000_000
+_LEAST_CAP, _MOST_POINTS = 1000, 100_000  # of a batch, however many or few the inputs
 
 
 @dataclass(frozen=True)
@@ -36,7 +48,7 @@ Rule = Callable[[Array, Array], Bounds]
 
 def around(value: float, variation: float, freedom: float) -> Bounds:
     """Student's interval on the scale of the logarithm, since such estimates are skewed."""
-    reach = math.exp(min(special.stdtrit(max(freedom, 1), 0.975) * variation, 50))
+    reach = math.exp(min(special.stdtrit(max(freedom, 1), _UPPER_END) * variation, _WIDEST))
     return Bounds(min(value, 1), min(value / reach, 1), min(value * reach, 1), freedom >= FEWEST)
 
 
@@ -63,7 +75,7 @@ def judge(question: Question, known: Bounds, most: Bounds, sample: FailureSample
     pf, tolerance, hidden = known.value, question.tolerance, max(most.value - known.value, 0)
     width = half_width(most.high - known.low, pf)
     converged = width <= tolerance and known.trusted
-    blocked = hidden > 1.5 * tolerance * pf and most.high - most.low < most.value / 2
+    blocked = hidden > _BLOCKING * tolerance * pf and most.high - most.low < most.value / 2
     if converged:
         reason = width_in_words(width, tolerance)
     elif blocked:
@@ -151,7 +163,9 @@ def sample(
     tally, size = Tally(question, rule, *nothing), first
     for number in itertools.count():
         size = total - len(tally.u) if total else size
-        u, ratios = draw(number, min(size, max(_BATCH_VALUES // dimension, 1000), 100_000))
+        u, ratios = draw(
+            number, min(size, max(_BATCH_VALUES // dimension, _LEAST_CAP), _MOST_POINTS)
+        )
 
         def progress(
             outputs: Array, before: Tally = tally, u: Array = u, ratios: Array = ratios
@@ -166,6 +180,6 @@ def sample(
         tally = tally.plus(u, ratios, (yield u, "sample"))
         if len(tally.u) >= total if total else tally.estimate.finished:
             break
-        growth = np.clip(1.05 * shortfall(question, tally.estimate) - 1, 0.1, 1)
-        size = max(int(growth * len(tally.u)), first // 3)
+        growth = np.clip(_OVERSHOOT * shortfall(question, tally.estimate) - 1, *_GROWTH)
+        size = max(int(growth * len(tally.u)), first // _FIRST_BATCH_PARTS)
     return dress(tally.estimate)

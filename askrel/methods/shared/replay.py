@@ -35,7 +35,12 @@ Script = Callable[[Question, "Replay"], Steps[Estimate]]
 
 _TRIES = 3  # of a point at which the solver fails,
 _TRIES_WITH_MISHAPS = 10  # or if some of its errors have not recurred
-_LOOSE_BITS = 14  # of an input's 52, which another machine's rounding may change
+
+# The keys of points.
+_MANTISSA_BITS = 52
+_LOOSE_BITS = 14  # of those, which another machine's rounding may change
+_MULTIPLIERS = (0xBF58476D1CE4E5B9, 0x94D049BB133111EB)  # SplitMix64's
+_MIXING_SHIFT = 29  # folds the high bits of a product into the low ones
 
 
 class Replay:
@@ -155,10 +160,10 @@ def _keys(x: Array) -> Array:
     """A 64-bit hash of each row."""
     bits = (np.ascontiguousarray(x) + 0.0).view(np.uint64)
     bits = (bits + np.uint64(1 << (_LOOSE_BITS - 1))) >> np.uint64(_LOOSE_BITS)
-    bits += np.arange(x.shape[1], dtype=np.uint64) << np.uint64(52)
-    for multiplier in (0xBF58476D1CE4E5B9, 0x94D049BB133111EB):  # SplitMix64's mixing
+    bits += np.arange(x.shape[1], dtype=np.uint64) << np.uint64(_MANTISSA_BITS)
+    for multiplier in _MULTIPLIERS:
         bits *= np.uint64(multiplier)
-        bits ^= bits >> np.uint64(29)
+        bits ^= bits >> np.uint64(_MIXING_SHIFT)
     return bits.sum(1)
 
 

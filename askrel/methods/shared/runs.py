@@ -22,8 +22,12 @@ from askrel.methods.shared import advice, faults
 from askrel.methods.shared.candidates import Candidate, first_valid
 from askrel.methods.shared.probes import Probes
 
-_ERRORS = 15  # places at which the solver fails, before that may end a study
+# When solver errors end a study.
+_ERRORS, _RUNS_PER_ERROR = 15, 5  # places at which the solver fails, and one more for so many runs
 _ROOM = 0.4  # of the tolerance: errors that hide less leave room to converge
+_HIDDEN_ACCURACY = 0.05  # the relative standard error of the probability that they hide
+
+_PROBED_ENOUGH = 0.8  # `Probes.unexplored` at which probing pauses; below the 1 that a stop needs
 
 
 class Runs:
@@ -85,7 +89,9 @@ class Runs:
             error_probability=hidden + far.likely,
             warnings=(*estimate.warnings, *warning),
         )
-        is_over = estimate.finished or found.confirmed.sum() >= _ERRORS + len(self.u) / 5
+        is_over = (
+            estimate.finished or found.confirmed.sum() >= _ERRORS + len(self.u) / _RUNS_PER_ERROR
+        )
         if high - low > 2 * question.tolerance * pf and is_over and not question.errors_fail:
             # A little is hidden: the rest can be narrowed until the whole is within the tolerance.
             if estimate.converged and hidden + far.most < _ROOM * question.tolerance * pf:
@@ -114,10 +120,10 @@ class Runs:
             return np.where(own(u) > 0, room, np.abs(room)) if own else room
 
         rng = question.rng("errors", len(self._evidence.u))
-        return importance.probability(margin, self.u.shape[1], rng, 0.05)[0]
+        return importance.probability(margin, self.u.shape[1], rng, _HIDDEN_ACCURACY)[0]
 
 
 def probing(probes: Probes, pending: Array) -> Iterator[Candidate]:
     probes.visit(pending)
-    while probes.unexplored > 0.8:
+    while probes.unexplored > _PROBED_ENOUGH:
         yield probes.take(), "probe"

@@ -3,11 +3,15 @@
 import numpy as np
 
 from askrel import arrays
-from askrel.arrays import Array
+from askrel.arrays import MAD_TO_DEVIATION, Array
 from askrel.surrogates.kriging.regression import Kriging
 
-_DEVIATION = 1.48  # of a normal variable, over its median absolute value
-_EVEN = 0.4  # the share of the variance that does not follow the local errors
+# The rescaling by local errors.
+_EVEN = 0.4  # the share of the variance that does not follow them
+_LEAST_RELEVANCE = 0.1  # so that every input counts in a distance
+_SOFTENING = 0.05  # added to a squared distance, so that the nearest point does not rule alone
+_LEAST_DIVISOR = 1e-4  # added to its square, which rounding could bring to zero
+_BLOCK = 1 << 17  # weights at a time
 
 
 class Blend:
@@ -23,10 +27,10 @@ class Blend:
         self.noise, self.level, self.relevance = best.noise, best.level, best.relevance
         self.violation = best.violation
         self._errors = np.c_[best.residuals**2, np.ones(len(points))].astype(arrays.ROUGH)
-        self._metric = best.relevance.clip(min=0.1)
+        self._metric = best.relevance.clip(min=_LEAST_RELEVANCE)
         own = points * self._metric
         # Times a point, its squared norm and 1, this gives the squared distances, softened.
-        self._points = np.c_[-2 * own, np.ones(len(own)), (own**2).sum(1) + 0.05].T.astype(
+        self._points = np.c_[-2 * own, np.ones(len(own)), (own**2).sum(1) + _SOFTENING].T.astype(
             arrays.ROUGH
         )
 
@@ -58,18 +62,18 @@ class Blend:
         """The usual leave-one-out error, among the half of the values that lie nearest a level."""
         values, forecasts = self.best.left_out
         nearest = np.argsort(np.abs(forecasts - level), kind="stable")[: 1 + len(values) // 2]
-        return _DEVIATION * float(np.median(np.abs(values - forecasts)[nearest]))
+        return MAD_TO_DEVIATION * float(np.median(np.abs(values - forecasts)[nearest]))
 
     def _local(self, points: Array) -> Array:
         """The factor on the deviation, by inverse-distance weighting (Shepard 1968)."""
         lifted, local = np.ones((len(points), len(self._points)), dtype=arrays.ROUGH), []
         scaled = np.multiply(points, self._metric, out=lifted[:, :-2], casting="same_kind")
         lifted[:, -2] = np.einsum("ij,ij->i", scaled, scaled)
-        rows = 1 + (1 << 17) // len(self._errors)
+        rows = 1 + _BLOCK // len(self._errors)
         for start in range(0, len(points) or 1, rows):
             weights = lifted[start : start + rows] @ self._points
             weights *= weights
-            weights += 1e-4
+            weights += _LEAST_DIVISOR
             local.append(np.reciprocal(weights, out=weights) @ self._errors)
         sums = np.concatenate(local).astype(float)
         return np.sqrt(_EVEN + (1 - _EVEN) * sums[:, 0] / sums[:, 1])

@@ -9,7 +9,15 @@ from askrel.arrays import Array
 
 # Hyperparameters fitted to the same few points flatter a model; this offsets it.
 CAUTION = 1.2
+
+# The errors that measure overconfidence.
+_REMEMBERED = 200
+_RECENT, _RECENT_PARTS = 8, 4  # the latest so many, or one part in so many if that is more
 _LARGEST = 5.0  # one wild error should not outweigh all the others
+
+# A bad forecast, in calibrated deviations.
+_SURE_OF_SIGN = 2  # it lay so far from the limit state, on the wrong side
+_FAR_OFF = 3  # or it missed by so much, and by half its own size
 
 
 @dataclass(frozen=True)
@@ -20,7 +28,9 @@ class Record:
     @property
     def overconfidence(self) -> float:
         """The root mean square of the recent errors, and at least 1."""
-        recent = np.clip(self.errors[-max(8, len(self.errors) // 4) :], -_LARGEST, _LARGEST)
+        recent = np.clip(
+            self.errors[-max(_RECENT, len(self.errors) // _RECENT_PARTS) :], -_LARGEST, _LARGEST
+        )
         return max(1.0, math.sqrt(np.mean(recent**2))) if len(recent) else 1.0
 
     def extended(
@@ -28,7 +38,7 @@ class Record:
     ) -> "Record":
         """Add forecasts of margins. The `telling` ones were made near the limit state."""
         miss, allowed = np.abs(actual - forecast), CAUTION * self.overconfidence * deviation
-        wrong_side = (actual * forecast <= 0) & (np.abs(forecast) > 2 * allowed)
-        far_off = telling & (miss > 3 * allowed) & (miss > np.abs(forecast) / 2)
+        wrong_side = (actual * forecast <= 0) & (np.abs(forecast) > _SURE_OF_SIGN * allowed)
+        far_off = telling & (miss > _FAR_OFF * allowed) & (miss > np.abs(forecast) / 2)
         errors = self.errors + ((actual - forecast) / deviation)[telling].tolist()
-        return Record(errors[-200:], count if (wrong_side | far_off).any() else self.upset)
+        return Record(errors[-_REMEMBERED:], count if (wrong_side | far_off).any() else self.upset)

@@ -17,7 +17,7 @@ from scipy.spatial.distance import cdist
 from scipy.special import softmax
 from torch import Tensor
 
-from askrel.arrays import Array
+from askrel.arrays import TINY, Array
 from askrel.surrogates.device import array, tensor
 from askrel.surrogates.kernels import CORRELATIONS, lifted, lowered
 from askrel.surrogates.thinning import thinned
@@ -34,8 +34,23 @@ _CONTEST = 90  # points on which priors are compared, beside one for each input
 _REACH = 0.5, 5.0  # the least and the greatest distance to the boundary that a prior expects
 _PRESUMED = 0.1  # the share of its doubt that is left where a point is as far inside as the anchor
 _NEGLIGIBLE = 1e-3  # the weight of a rival that is left out
-_VAGUE = 1e4  # the variance of a site that says nothing
+
+_LEAST_SPREAD = 0.3  # of a feature's deviation: the least distance along it to the other class
+
+# The anchor.
+_CENTRAL_RUNS = 3  # whose majority gives its class
+_ENOUGH_ROOM = 1.5  # from the other class; beyond this, only nearness to the origin counts
+
+# Expectation propagation.
 _SWEEPS = 40
+_FIRST_SITE = 0.3  # how far on its own side of the boundary each label starts
+_DAMPING = 0.5  # the share of a site that a sweep leaves as it was
+_LEAST_VARIANCE = 1e-10  # of a cavity, after rounding
+_SCORE_LIMITS = (-30, 6)  # of a label, in deviations, so that its site stays finite
+_SETTLED, _SURE_SCORE = 0.02, 3  # it ends when no score changes by more, below one that is sure
+_VAGUE = 1e4  # the variance of a site that says nothing
+_INFORMATIVE = 0.1  # of that: a site with more is dropped
+
 _BLOCK = 1 << 17  # entries of a kernel matrix at a time
 
 
@@ -63,9 +78,9 @@ class Labelled:
     def of(u: Array, points: Mapping[str, Array], labels: Array) -> "Labelled":
         """The anchor is of the class of the most central runs, and clear of the other."""
         radii = np.linalg.norm(u, axis=1)
-        usual = labels[np.argsort(radii, kind="stable")[:3]].mean() > 0.5
+        usual = labels[np.argsort(radii, kind="stable")[:_CENTRAL_RUNS]].mean() > 0.5
         own = np.flatnonzero(labels == usual)
-        room = cdist(u[own], u[labels != usual]).min(1).clip(max=1.5)
+        room = cdist(u[own], u[labels != usual]).min(1).clip(max=_ENOUGH_ROOM)
         return Labelled(points, labels, u.shape[1], int(own[(2 * room - radii[own]).argmax()]))
 
     @property
@@ -80,7 +95,7 @@ class _Kernel:
         points, dimension = data.points[prior.features], data.dimension
         away = points[data.other] - points[data.anchor]
         reach = np.clip(np.linalg.norm(away[:, :dimension], axis=1).min(), *_REACH)
-        along = np.maximum(np.median(np.abs(away), 0), 0.3 * points.std(0) + 1e-300)
+        along = np.maximum(np.median(np.abs(away), 0), _LEAST_SPREAD * points.std(0) + TINY)
         slopes = np.array(prior.leads) / along
         slopes[:dimension] = np.hypot(slopes[:dimension], prior.plane / reach / dimension**0.5)
         self._anchor, self._slopes = tensor(points[data.anchor], device), tensor(slopes, device)
@@ -126,24 +141,27 @@ def _propagated(kernels: Tensor, blurs: Tensor, signs: Tensor) -> _Sites:
     Rasmussen and Williams (2006), section 3.6. Values count from the prior mean of -1.
     """
     blur = blurs.square()[:, None]
-    values = (1 + 0.3 * signs).expand(len(kernels), -1)
+    values = (1 + _FIRST_SITE * signs).expand(len(kernels), -1)
     noise, z = torch.ones_like(values), torch.zeros_like(values)
     for sweep in range(_SWEEPS + 1):
         factor = torch.linalg.cholesky_ex(kernels + noise.diag_embed()).L
         inverse = torch.cholesky_inverse(factor)
         weights, total = (inverse @ values[..., None])[..., 0], 1 / inverse.diagonal(0, 1, 2)
         error = weights * total
-        mean, variance = values - error, (total - noise).clamp(min=1e-10)  # the cavity
+        mean, variance = values - error, (total - noise).clamp(min=_LEAST_VARIANCE)  # the cavity
         spread = (variance + blur).sqrt()
-        before, z = z, (signs * (mean - 1) / spread).clamp(-30, 6)
-        if sweep == _SWEEPS or (z.clamp(max=3) - before.clamp(max=3)).abs().max() < 0.02:
+        before, z = z, (signs * (mean - 1) / spread).clamp(*_SCORE_LIMITS)
+        if (
+            sweep == _SWEEPS
+            or (z.clamp(max=_SURE_SCORE) - before.clamp(max=_SURE_SCORE)).abs().max() < _SETTLED
+        ):
             break
         ratio = (-z.square() / 2 - torch.special.log_ndtr(z)).exp() / math.sqrt(2 * math.pi)
         # Eq. 3.58 and 3.59, solved for the site.
         new_noise = (spread.square() / (ratio * (z + ratio)) - variance).clamp(_SHARP**2, _VAGUE)
         new_values = mean + signs * spread / (z + ratio)
-        precision = 0.5 / noise + 0.5 / new_noise
-        values = (0.5 * values / noise + 0.5 * new_values / new_noise) / precision
+        precision = _DAMPING / noise + (1 - _DAMPING) / new_noise
+        values = (_DAMPING * values / noise + (1 - _DAMPING) * new_values / new_noise) / precision
         noise = 1 / precision
     terms = (
         torch.special.log_ndtr(z)
@@ -169,7 +187,7 @@ class Classifier:
         self._sign = -1.0 if data.labels[data.anchor] else 1.0
         sites = _fitted([prior], data, np.arange(len(data.labels)), device)
         self.foresight, self.evidence = array(sites.foresight[0]), float(sites.evidence[0])
-        kept = sites.noise[0] <= (0.1 * _VAGUE + sites.noise.min())
+        kept = sites.noise[0] <= (_INFORMATIVE * _VAGUE + sites.noise.min())
         self._centres = tensor(data.points[prior.features], device)[kept]
         matrix = self._kernel.matrix(self._centres, self._centres) + sites.noise[0, kept].diag()
         identity = torch.eye(len(matrix), dtype=matrix.dtype, device=device)

@@ -13,6 +13,9 @@ _SMALLEST = 2  # runs on either side of a jump
 _MISFIT = 1e-3  # a nugget, for a jump whose height varies
 _FLIP = 4.5  # nats, for which one run may change sides
 
+_JITTER = 1e-9  # so that a kernel matrix factorises
+_LEAST_RESIDUAL = 1e-12  # the share of the misfit that an offset must leave, for its logarithm
+
 
 def propose(points: Array, values: Array, known: Array) -> tuple[float, Array]:
     """The runs on one side of the likeliest further jump, and the nats by which it helps.
@@ -37,7 +40,7 @@ def _inverses(points: Array, known: Array) -> Iterator[tuple[Array, float]]:
     """Of each kernel matrix, with half the logarithm of its determinant."""
     kernels, identity = quick_kernels(points), np.eye(len(points))
     for kernel in (*kernels, kernels[-1] + _MISFIT * identity):
-        factor = cho_factor(kernel + 1.0 * known @ known.T + 1e-9 * identity)
+        factor = cho_factor(kernel + 1.0 * known @ known.T + _JITTER * identity)
         yield cho_solve(factor, identity), float(np.log(factor[0].diagonal()).sum())
 
 
@@ -50,7 +53,7 @@ class _Offset:
         self.without = self._cost(0.0, 0.0, _SMALLEST)
 
     def _cost(self, pull: Array | float, mass: Array | float, size: Array | int) -> Array:
-        left = np.maximum(self._total - pull**2 / (1 + mass), 1e-12 * self._total)
+        left = np.maximum(self._total - pull**2 / (1 + mass), _LEAST_RESIDUAL * self._total)
         cost = (self._count * np.log(left) + np.log1p(np.abs(mass))) / 2
         return np.where(np.minimum(size, self._count - size) < _SMALLEST, np.inf, cost)
 

@@ -18,10 +18,20 @@ from askrel.surrogates.kriging.process import JITTER
 
 LINEAR, QUADRATIC, NUGGET, CENTRE, WIDTH, SCALES = range(6)
 TRENDS = ("constant", "linear", "quadratic")
-_CENTRES, _SPREADS = np.array(
-    [[0.0, 0.0, -20.0, 0.0, 1.5], [5.0, 5.0, 8.0, 2.0, 1.5]]
-)  # of the prior
+
+_START = (0.0, -2.0, -10.0, 0.0, 1.5)  # of the parameters before the length scales
+
+# The prior.
+_CENTRES = np.array([0.0, 0.0, -20.0, 0.0, 1.5])  # of those same parameters
+_SPREADS = np.array([5.0, 5.0, 8.0, 2.0, 1.5])
+_MEAN_SCALE_SPREAD = 1.5  # of the mean log inverse length, about its usual value
+
+# The bounds, for values of order one.
+_TREND_BOUNDS = (-12.0, 12.0)
 _OFF = -60.0  # the log variance of a trend term that is not wanted
+_NUGGET_BOUNDS = (-25.0, -3.0)
+_CENTRE_BOUNDS, _WIDTH_BOUNDS = (-8.0, 8.0), (-3.0, 5.0)
+_SCALE_BOUNDS, _RIDGE_BOUNDS = (-9.0, 3.0), (-20, 20)
 
 
 @dataclass(frozen=True)
@@ -115,14 +125,16 @@ def _usual_scale(dimension: int) -> float:
 
 
 def start(dimension: int) -> Array:
-    return np.r_[0.0, -2.0, -10.0, 0.0, 1.5, np.full(dimension, _usual_scale(dimension))]
+    return np.r_[*_START, np.full(dimension, _usual_scale(dimension))]
 
 
 def bounds(form: Form, dimension: int) -> Array:
     degree = TRENDS.index(form.trend)
-    trend = [(-12.0, 12.0) if degree >= power else (_OFF, _OFF) for power in (1, 2)]
-    rest = [(-25.0, -3.0), (-8.0, 8.0), (-3.0, 5.0)]
-    return np.array(trend + rest + [(-9.0, 3.0)] * dimension + [(-20, 20)] * dimension * form.rank)
+    trend = [_TREND_BOUNDS if degree >= power else (_OFF, _OFF) for power in (1, 2)]
+    rest = [_NUGGET_BOUNDS, _CENTRE_BOUNDS, _WIDTH_BOUNDS]
+    return np.array(
+        trend + rest + [_SCALE_BOUNDS] * dimension + [_RIDGE_BOUNDS] * dimension * form.rank
+    )
 
 
 def penalty(theta: Array, dimension: int) -> tuple[float, Array]:
@@ -132,9 +144,9 @@ def penalty(theta: Array, dimension: int) -> tuple[float, Array]:
     # The length scales gather round their own mean, with heavy tails to let an idle input go.
     scales, ridges = theta[SCALES : SCALES + dimension], theta[SCALES + dimension :]
     mean = scales.sum() / dimension
-    level, apart = (mean - _usual_scale(dimension)) / 1.5, scales - mean
+    level, apart = (mean - _usual_scale(dimension)) / _MEAN_SCALE_SPREAD, scales - mean
     tails = 1 + apart * apart / 2
     pull = 2 * apart / tails
-    by_scales = pull + (level / 1.5 - pull.sum()) / dimension
+    by_scales = pull + (level / _MEAN_SCALE_SPREAD - pull.sum()) / dimension
     value = (head @ head + level**2 + ridges @ ridges) / 2 + 2 * np.log(tails).sum()
     return float(value), np.concatenate([head / _SPREADS, by_scales, ridges])

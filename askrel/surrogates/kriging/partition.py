@@ -20,6 +20,21 @@ MAX_PIECES = 6
 _SWEEPS = 8
 _SMALLEST = 3  # points, in the one piece that may be too small to show that it is smooth
 
+# The starts of a split.
+_SPLIT_SIZES = 6  # of the part with the lowest values, in a geometric series
+_NEIGHBOURHOODS = 4
+
+# How a gap is judged. The tails are heavy, since the models are only quick ones.
+_FREEDOM = 4  # of Student's density
+_TAIL_COST = 8  # nats, from which a broken bound's cost grows only as a logarithm
+
+# The quick models.
+_CURVE_WEIGHTS = (1e-8, 1e-3, 1.0)  # a plane, a gentle curve and a strong one
+_TREND_SCALE, _CURVE_SCALE = 4, 18  # squared lengths, for each input
+_JITTER, _CURVE_NUGGET = 1e-10, 1e-6
+_LEAST_SCALE = 1e-24  # the variance of a piece that fits exactly
+_LEAST_VARIANCE = 1e-12  # of a prediction, as a share of that of its piece
+
 
 def fewest_points(dimension: int) -> int:
     """To show that it is smooth, a piece needs more points than a plane has terms."""
@@ -33,21 +48,23 @@ def log_chances(gaps: Array, log_scales: Array) -> Array:
     heavy tails, and every other piece must lie above it.
     """
     above = log_above(gaps)
-    return -2.5 * np.log1p(gaps**2 / 4) - log_scales + above.sum(0) - above
+    return -(_FREEDOM + 1) / 2 * np.log1p(gaps**2 / _FREEDOM) - log_scales + above.sum(0) - above
 
 
 def log_above(gaps: Array) -> Array:
-    return np.maximum(log_ndtr(-gaps), -8 - 2 * np.log1p(np.abs(gaps)))
+    return np.maximum(log_ndtr(-gaps), -_TAIL_COST - 2 * np.log1p(np.abs(gaps)))
 
 
 def quick_kernels(points: Array) -> Array:
     """The covariances of a plane, a gentle curve and a strong one."""
     n, dimension = points.shape
-    products = points @ points.T / (4 * dimension)
-    curved = products**2 + np.exp(-cdist(points, points, "sqeuclidean") / (18 * dimension))
+    products = points @ points.T / (_TREND_SCALE * dimension)
+    curved = products**2 + np.exp(
+        -cdist(points, points, "sqeuclidean") / (_CURVE_SCALE * dimension)
+    )
     return np.array([
-        1 + products + weight * curved + (1e-10 + 1e-6 * weight) * np.eye(n)
-        for weight in (1e-8, 1e-3, 1.0)
+        1 + products + weight * curved + (_JITTER + _CURVE_NUGGET * weight) * np.eye(n)
+        for weight in _CURVE_WEIGHTS
     ])  # fmt: skip
 
 
@@ -91,10 +108,12 @@ class Finder:
             # Split off the lowest values, which is where a steep piece shows; or a neighbourhood.
             by_value = rows[np.argsort(sign * self._values[rows], kind="stable")]
             sizes = np.unique(
-                np.geomspace(_SMALLEST, len(rows) - self._fewest, 6).round().astype(int)
+                np.geomspace(_SMALLEST, len(rows) - self._fewest, _SPLIT_SIZES).round().astype(int)
             )
             parts = [by_value[:size] for size in sizes]
-            for seed in self._rng.choice(by_value[: 2 * len(rows) // 3], 4, replace=False):
+            for seed in self._rng.choice(
+                by_value[: 2 * len(rows) // 3], _NEIGHBOURHOODS, replace=False
+            ):
                 near = rows[np.argsort(self._distances[seed, rows], kind="stable")]
                 parts.append(near[: self._rng.choice(sizes[:-1] if len(sizes) > 1 else sizes)])
             for part in parts:
@@ -135,7 +154,7 @@ class Finder:
         for kernel, among in zip(self._kernels, self._kernels[:, rows[:, None], rows], strict=True):
             factor = dpotrf(among, lower=True)[0]
             white = dtrtrs(factor, own, lower=True)[0]
-            variance = white @ white / len(rows) + 1e-24
+            variance = white @ white / len(rows) + _LEAST_SCALE
             cost = len(rows) * math.log(variance) / 2 + np.log(factor.diagonal()).sum()
             fits.append((cost, variance, kernel, factor, white))
         cost, variance, kernel, factor, white = min(fits, key=lambda fit: fit[0])
@@ -145,7 +164,7 @@ class Finder:
         variances = kernel.diagonal() - (explained**2).sum(0)
         variances[rows] = 1 / (whiten**2).sum(0)
         errors[rows] = white @ whiten * variances[rows]
-        deviations = np.sqrt(variance * variances.clip(min=1e-12))
+        deviations = np.sqrt(variance * variances.clip(min=_LEAST_VARIANCE))
         return cost, errors / deviations, np.log(deviations)
 
 

@@ -11,6 +11,8 @@ from askrel.surrogates.kernels import Kernel, block_rows, lowered, squared_norms
 # Added to the diagonal, as a share of it, so that coincident points factorise.
 JITTER = 1e-11
 
+_JITTER_GROWTH = 30  # after each failure to factorise
+
 
 def factorise(matrix: Tensor) -> Tensor:
     """The Cholesky factor, with as little jitter as it takes."""
@@ -22,7 +24,7 @@ def factorise(matrix: Tensor) -> Tensor:
             return factor
         if jitter > 1:
             raise ArithmeticError("the kernel matrix is not finite")
-        jitter *= 30
+        jitter *= _JITTER_GROWTH
 
 
 class Process:

@@ -15,9 +15,22 @@ from askrel.surrogates.kriging.likelihood import CENTRE, NUGGET, SCALES, Form
 from askrel.surrogates.kriging.partition import log_above
 from askrel.surrogates.kriging.process import Process, factorise
 
+# Training.
+_SINGULAR_COST = 1e6  # stands for a likelihood that is not finite, so that L-BFGS turns back
+_LEAST_GAIN = 1e-3  # about the nats that a step must gain, or it is the last
+_LINE_SEARCH_STEPS, _LBFGS_MEMORY = 8, 20
 _SOARING = 3.0  # nats, by which the warp for a soaring output must be the better
+
+# Guards against zero and overflow.
 _ASYMPTOTE = 1e-12  # as near as a prediction comes to that warp's bound
-_BOUNDS, _SITES = 200, 40  # how many bounds are looked at, and how many are kept
+_LARGEST_WARPED = 200  # of which the sinh is taken
+_LEAST_DEVIATION = 1e-12  # of the process
+_LEAST_VARIANCE = 1e-30  # at a bound, after rounding
+
+# Bounds on the output.
+_BOUNDS, _SITES = 200, 40  # how many are considered, and how many are kept
+_SURELY_MET = 3  # deviations, beyond which a bound teaches nothing
+_SURELY_BROKEN = -4  # so far off that the bound is more likely wrong
 
 
 @dataclass(frozen=True)
@@ -43,7 +56,7 @@ def train(
     def objective(trial: Array) -> tuple[float, Array]:
         result = array(likelihood.deviance(form, tensor(trial, device), x, y))
         if not np.isfinite(result).all():
-            return 1e6, np.zeros_like(trial)
+            return _SINGULAR_COST, np.zeros_like(trial)
         value, gradient = likelihood.penalty(trial, dimension)
         # Per point, so that the optimiser's first step has a sensible length.
         return (result[0] + value) / n, (result[1:] + gradient) / n
@@ -57,7 +70,13 @@ def train(
         jac=True,
         method="L-BFGS-B",
         bounds=limits,
-        options={"maxiter": steps, "maxfun": 2 * steps, "maxls": 8, "ftol": 1e-3 / n, "maxcor": 20},
+        options={
+            "maxiter": steps,
+            "maxfun": 2 * steps,
+            "maxls": _LINE_SEARCH_STEPS,
+            "ftol": _LEAST_GAIN / n,
+            "maxcor": _LBFGS_MEMORY,
+        },
     )
     # A ridge adds a parameter for each input; it must earn them (Schwarz 1978).
     price = form.rank * dimension * math.log(n) / 2 + abs(form.soars) * _SOARING
@@ -77,7 +96,7 @@ class Kriging:
         self._offset = float(warped.mean())
         self._data = points, warped - self._offset, np.full(len(points), math.exp(theta[NUGGET]))
         self._process = process = self._conditioned(*self._data)
-        self._deviation = max(math.sqrt(float(process.scale)), 1e-12)
+        self._deviation = max(math.sqrt(float(process.scale)), _LEAST_DEVIATION)
         self.noise = self._deviation * math.exp(theta[NUGGET] / 2)  # of a value about the process
         error, variance = process.leave_one_out()
         # Each value's error when predicted from the others, in deviations.
@@ -108,7 +127,9 @@ class Kriging:
         values = values + self._offset
         if self._soars:
             values = -self._soars * np.log((-self._soars * values).clip(min=_ASYMPTOTE))
-        return centre + math.exp(log_width) * np.sinh(values.clip(-200, 200))
+        return centre + math.exp(log_width) * np.sinh(
+            values.clip(-_LARGEST_WARPED, _LARGEST_WARPED)
+        )
 
     def hold_above(self, points: Array, floors: Array) -> None:
         """Take in that the output is at least `floors` at `points`.
@@ -123,13 +144,13 @@ class Kriging:
         free = np.ones(len(rows), dtype=bool)
         sites: list[tuple[int, float, float]] = []
         while free.any() and len(sites) < _SITES:
-            spreads = np.sqrt(covariance.diagonal().clip(min=1e-30) + self.noise**2)
+            spreads = np.sqrt(covariance.diagonal().clip(min=_LEAST_VARIANCE) + self.noise**2)
             row = np.where(free, margins / spreads, np.inf).argmin()
             z, free[row] = margins[row] / spreads[row], False
-            if z > 3:
+            if z > _SURELY_MET:
                 break
             self.violation -= float(log_above(-z))
-            if z < -4:  # so far off that the bound is more likely wrong
+            if z < _SURELY_BROKEN:
                 continue
             ratio = math.exp(-(z**2) / 2 - log_ndtr(z)) / math.sqrt(2 * math.pi)
             total, lift = spreads[row] ** 2 / (ratio * (z + ratio)), spreads[row] / (z + ratio)

@@ -16,11 +16,41 @@ from askrel.surrogates.kriging.likelihood import CENTRE, NUGGET, SCALES, Form
 from askrel.surrogates.kriging.regression import Fit, Kriging
 
 _SMOOTH = ("gaussian", "matern52")
+
+# When to work, as the growth in the results since the last time.
+_SELECT_THOROUGH, _SELECT_MISPREDICTED, _SELECT_USUAL = 1.03, 1.08, 1.3  # choosing the form
+_TUNE_URGENT, _TUNE_USUAL = 1.01, 1.04  # tuning its parameters
+
+# How much: the points, beside one for each input, and the steps of L-BFGS.
+TUNING_POINTS = 400
+_NEW_FORM_STEPS, _OLD_FORM_STEPS = 30, 25  # in choosing the form
+_TUNE_STEPS, _RIVAL_STEPS = 12, 15
+_COST_STEPS = 3  # to price a choice on other data
+
+# The other forms that are tried.
+_LONG_TAIL = 3.0  # interquartile ranges beyond a quartile, that call for the other warp
+_WARP_NUGGET = -10.0  # the log variance from which that starts
+_ROUGHER_SCALES = 0.6  # the fall in the log inverse lengths, for each step in roughness
 _MAX_RANK = 3
 _MAX_RIDGE_DIMENSION = 40
-_LONG_TAIL = 3.0  # interquartile ranges beyond a quartile
-TUNING_POINTS = 400
-_WORTH = 3  # the number of points that the likelihood is taken to rest on, in weighting the rival
+_RIDGE_POINTS_PER_INPUT, _RIDGE_POINTS = (
+    2.5,
+    8,
+)  # a first ridge needs; each further, 1 more an input
+_NEW_RIDGE = 0.3  # its random start, as a share of the inverse lengths
+
+# The rough rival's weight.
+_WORTH = 3  # the number of points that the likelihood is taken to rest on
+_MOST_SHARE = 0.5
+_ROUGH_SHARE = 0.01  # above this, the output may be rough
+_NEGLIGIBLE_SHARE = 1e-4  # below this, the rival is not built
+
+# The noise of rounding.
+_NOISE_TRIES = 3  # of a larger nugget,
+_NOISE_REACHED = 0.9  # until the model has this share of it
+
+# The head of the parameters, in `likelihood`'s order: a strong linear trend, and a straight warp.
+_PLANE = (4.0, -2.0, -20.0, 0.0, 5.0)
 
 
 @dataclass(frozen=True)
@@ -50,7 +80,7 @@ class Choice:
     @property
     def is_rough(self) -> bool:
         """Rough, or possibly so."""
-        return self.share > 0.01 or not self.is_smooth
+        return self.share > _ROUGH_SHARE or not self.is_smooth
 
     @property
     def rival(self) -> Form:
@@ -73,10 +103,17 @@ class Selector:
         self, old: Choice | None, count: int, upset: bool, thorough: bool, rng: np.random.Generator
     ) -> Choice:
         """The choice after `count` results, with no more work than their news calls for."""
-        if old is None or count >= (1.03 if thorough else 1.08 if upset else 1.3) * old.contested:
+        if (
+            old is None
+            or count
+            >= (_SELECT_THOROUGH if thorough else _SELECT_MISPREDICTED if upset else _SELECT_USUAL)
+            * old.contested
+        ):
             new = replace(self._contest(old, rng), contested=count)
-        elif count >= (1.01 * old.tuned if upset or thorough else 1.04 * old.tuned + 1):
-            fit = self._train(old.features, old.form, np.array(old.theta), 12)
+        elif count >= (
+            _TUNE_URGENT * old.tuned if upset or thorough else _TUNE_USUAL * old.tuned + 1
+        ):
+            fit = self._train(old.features, old.form, np.array(old.theta), _TUNE_STEPS)
             new = replace(old, theta=fit.theta.tolist(), cost=fit.cost)
         else:
             return old
@@ -86,16 +123,16 @@ class Selector:
         """For too few points to tell anything else: nearly a plane, with no warp."""
         features, points = next(iter(self.points.items()))
         theta = likelihood.start(points.shape[1])
-        theta[:SCALES] = 4.0, -2.0, -20.0, 0.0, 5.0
+        theta[:SCALES] = _PLANE
         return Choice(features, "gaussian", "quadratic", 0, 0, theta.tolist(), math.inf)
 
     def cost(self, choice: Choice) -> float:
-        return self._train(choice.features, choice.form, np.array(choice.theta), 3).cost
+        return self._train(choice.features, choice.form, np.array(choice.theta), _COST_STEPS).cost
 
     def model(self, choice: Choice) -> Blend:
         best = self._kriging(choice.features, choice.form, choice.theta)
         rough = None
-        if choice.share > 1e-4:
+        if choice.share > _NEGLIGIBLE_SHARE:
             rough = self._kriging(choice.features, choice.rival, choice.rough)
         return Blend(best, rough, choice.share, self.points[choice.features])
 
@@ -104,8 +141,8 @@ class Selector:
         theta, (value, step), points = np.array(parameters), self.rounding, self.points[features]
         model = Kriging(form, theta, points, self.values, self.device)
         least = np.ptp(model.level(np.array([value - step / 2, value + step / 2]))) / math.sqrt(12)
-        for _ in range(3):
-            if model.noise >= 0.9 * least:
+        for _ in range(_NOISE_TRIES):
+            if model.noise >= _NOISE_REACHED * least:
                 break
             theta[NUGGET] += 2 * math.log(least / model.noise)
             model = Kriging(form, theta, points, self.values, self.device)
@@ -125,10 +162,10 @@ class Selector:
         points = self.points[choice.features]
         theta = np.array(old.rough) if old and old.rough else likelihood.start(points.shape[1])
         theta[CENTRE:SCALES] = choice.theta[CENTRE:SCALES]
-        rough = self._train(choice.features, form, theta, 15, keep_warp=True)
+        rough = self._train(choice.features, form, theta, _RIVAL_STEPS, keep_warp=True)
         informative = max(self._rows().size - points.shape[1], _WORTH)
         share = expit((choice.cost - rough.cost) * _WORTH / informative)
-        return replace(choice, rough=rough.theta.tolist(), share=min(float(share), 0.5))
+        return replace(choice, rough=rough.theta.tolist(), share=min(float(share), _MOST_SHARE))
 
     def _rows(self) -> Array:
         n, dimension = next(iter(self.points.values())).shape
@@ -146,16 +183,16 @@ class Selector:
         dimension = self.points[features].shape[1]
         correlation = self.correlation if self.correlation != "auto" else "matern52"
         form = Form(old.correlation if old else correlation, self.trend)
-        best = self._train(features, form, likelihood.start(dimension), 30)
+        best = self._train(features, form, likelihood.start(dimension), _NEW_FORM_STEPS)
         if old:
-            warm = self._train(features, old.form, np.array(old.theta), 25)
+            warm = self._train(features, old.form, np.array(old.theta), _OLD_FORM_STEPS)
             best = min(best, warm, key=lambda fit: fit.cost)
         for other in [kind for kind in self.points if kind != features]:
-            rival = self._train(other, best.form, best.theta, 30)
+            rival = self._train(other, best.form, best.theta, _NEW_FORM_STEPS)
             if rival.cost < best.cost:
                 features, best = other, rival
         for rivals in (self._other_warps, self._other_correlations, self._other_ranks):
-            fits = [self._train(features, *rival, 30) for rival in rivals(best, rng)]
+            fits = [self._train(features, *rival, _NEW_FORM_STEPS) for rival in rivals(best, rng)]
             best = min([best, *fits], key=lambda fit: fit.cost)
         return Choice(features, **vars(best.form), theta=best.theta.tolist(), cost=best.cost)
 
@@ -168,7 +205,11 @@ class Selector:
             theta[CENTRE:SCALES] = likelihood.start(1)[CENTRE:SCALES]
             yield replace(fit.form, soars=0), theta
         elif max(highest - high, low - lowest) > _LONG_TAIL * (high - low) > 0:
-            theta[NUGGET:SCALES] = -10.0, high if soars > 0 else low, math.log(2 * (high - low))
+            theta[NUGGET:SCALES] = (
+                _WARP_NUGGET,
+                high if soars > 0 else low,
+                math.log(2 * (high - low)),
+            )
             yield replace(fit.form, soars=soars), theta
 
     def _other_correlations(self, fit: Fit, _: np.random.Generator) -> Iterator[tuple[Form, Array]]:
@@ -179,8 +220,8 @@ class Selector:
                 theta = fit.theta.copy()
                 dimension = (len(theta) - SCALES) // (1 + fit.form.rank)
                 # A rougher kernel explains the same data with longer length scales.
-                theta[SCALES : SCALES + dimension] -= 0.6 * (there - here)
-                theta[SCALES + dimension :] *= math.exp(-0.6 * (there - here))
+                theta[SCALES : SCALES + dimension] -= _ROUGHER_SCALES * (there - here)
+                theta[SCALES + dimension :] *= math.exp(-_ROUGHER_SCALES * (there - here))
                 yield replace(fit.form, correlation=name), theta
 
     def _other_ranks(self, fit: Fit, rng: np.random.Generator) -> Iterator[tuple[Form, Array]]:
@@ -191,11 +232,13 @@ class Selector:
         if rank:
             strongest = np.argsort(-np.linalg.norm(ridges, axis=0))[:-1]
             yield replace(fit.form, rank=rank - 1), np.r_[head, ridges[:, strongest].ravel()]
-        affordable = len(self.values) >= (rank + 2.5) * dimension + 8
+        affordable = (
+            len(self.values) >= (rank + _RIDGE_POINTS_PER_INPUT) * dimension + _RIDGE_POINTS
+        )
         if (
             affordable
             and rank < min(_MAX_RANK, dimension - 1)
             and dimension <= _MAX_RIDGE_DIMENSION
         ):
-            new = 0.3 * np.exp(head[SCALES:]) * rng.standard_normal(dimension)
+            new = _NEW_RIDGE * np.exp(head[SCALES:]) * rng.standard_normal(dimension)
             yield replace(fit.form, rank=rank + 1), np.r_[head, np.c_[ridges, new].ravel()]

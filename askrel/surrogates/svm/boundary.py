@@ -16,6 +16,16 @@ from askrel.surrogates.svm.machines import Machine, Shape
 _WIDTHS = (0.25, 0.5, 1.0, 1.6, 2.5, 4.0)  # times the root of the dimension
 _HARD = 1e9  # C: no point may lie on the wrong side
 
+_BLOCK = 2000  # points at a time, for memory's sake
+
+# The probabilistic model, eq. 24.
+_LEAST_VALUE_SLOPE = 3  # the paper's bound on -A, times the machine's range on its narrower side
+_LEAST_DISTANCE_SLOPE = 0.01  # on -B, which the paper has positive
+_SLOPE_VARIANCE = 4  # of a normal prior on both, which keeps them finite if no run is mistaken
+_TAU = 1e-12  # added to a distance, which is zero at a run
+_DISTANCE_RATIOS = (1e-3, 1e3)  # the least and the greatest that count
+_OWN_DISTANCE = 1e3  # from a run to itself, so that it is not its own nearest
+
 
 class Boundary:
     """s(u) is positive where safe (eq. 16 and 17). Of the widths that separate the two classes,
@@ -43,7 +53,7 @@ class Boundary:
         """To the nearest safe run, and to the nearest failed one."""
         parts = [
             [cdist(block, runs).min(1) for runs in self._classes]
-            for block in np.array_split(u, 1 + len(u) // 2000)
+            for block in np.array_split(u, 1 + len(u) // _BLOCK)
         ]
         safe, failed = np.concatenate(parts, 1)
         return safe, failed
@@ -57,21 +67,23 @@ class Boundary:
 
     def _fitted_slopes(self, u: Array, labels: Array, left_out: Array, fitted: Array) -> Array:
         """-A and -B, by maximum likelihood. Each run is left out: it would predict itself."""
-        between = cdist(u, u) + np.diag(np.full(len(u), 1e3))
+        between = cdist(u, u) + np.diag(np.full(len(u), _OWN_DISTANCE))
         nearest = between[:, labels > 0].min(1), between[:, labels < 0].min(1)
         signed = labels * _evidence(left_out, *nearest)
-        least = 3 / max(min(fitted.max(), -fitted.min()), 1)
+        least = _LEAST_VALUE_SLOPE / max(min(fitted.max(), -fitted.min()), 1)
 
         def cost(slopes: Array) -> tuple[float, Array]:
             odds = slopes @ signed
-            return np.logaddexp(0, -odds).sum() + slopes @ slopes / 8, slopes / 4 - signed @ expit(
-                -odds
-            )
+            return np.logaddexp(0, -odds).sum() + slopes @ slopes / (
+                2 * _SLOPE_VARIANCE
+            ), slopes / _SLOPE_VARIANCE - signed @ expit(-odds)
 
-        return minimize(cost, [least, 1.0], jac=True, bounds=[(least, None), (0.01, None)]).x
+        return minimize(
+            cost, [least, 1.0], jac=True, bounds=[(least, None), (_LEAST_DISTANCE_SLOPE, None)]
+        ).x
 
 
 def _evidence(values: Array, safe: Array, failed: Array) -> Array:
     """The two terms in the exponent of eq. 24; each is positive where a point seems safe."""
-    ratio = ((failed + 1e-12) / (safe + 1e-12)).clip(1e-3, 1e3)
+    ratio = ((failed + _TAU) / (safe + _TAU)).clip(*_DISTANCE_RATIOS)
     return np.array([values, ratio - 1 / ratio])

@@ -14,8 +14,19 @@ from askrel.surrogates.svm.quadratic import Solution
 
 # The polynomial in t = sqrt(2 nu) |x - x'| / length of each half-integer Matérn correlation.
 _MATERN = {1.5: (1, 1), 2.5: (1 / 3, 1, 1), 3.5: (1 / 15, 2 / 5, 1, 1)}
-_BLOCK = 1 << 15
+
+_BLOCK, _FEWEST_ROWS = 1 << 15, 16  # entries of a Matérn matrix at a time
+_PREDICTED_ROWS = 1024  # points at a time
+_LARGEST_EXPONENT = 600  # so that a Matérn product does not underflow
+
+# The violation of the optimality conditions at which a solve ends.
+_FINE, _ROUGH = 1e-9, 1e-5  # a regression that is kept, and one that is only compared
+_SEPARATED = 1e-7  # a classifier
+_UNSOLVED, _UNSOLVED_ERROR = 1e-3, 1e9  # a regression that is left with more gets this error
+
+# The spans.
 _JITTER = 1e-11
+_LEAST_DIVISOR = 1e-12
 
 
 @dataclass(frozen=True)
@@ -31,7 +42,7 @@ class Shape:
             return CORRELATIONS["gaussian"].value(lifted(a) @ lowered(b))
         roots = a.new_tensor([math.sqrt(2 * nu) for nu in self.smoothness])
         columns = (b * roots).T.contiguous()
-        rows = (a * roots).split(max(16, _BLOCK // len(b)))
+        rows = (a * roots).split(max(_FEWEST_ROWS, _BLOCK // len(b)))
         return torch.cat([self._matern(block, columns) for block in rows])
 
     def _matern(self, rows: Tensor, columns: Tensor) -> Tensor:
@@ -46,7 +57,7 @@ class Shape:
             for _ in rest:
                 torch.addcmul(one, factor, t, out=factor)
             product.mul_(factor)
-        return product.mul_(decay(total.clamp_(max=600)))
+        return product.mul_(decay(total.clamp_(max=_LARGEST_EXPONENT)))
 
 
 @dataclass(frozen=True)
@@ -65,7 +76,9 @@ class Machine:
                 "gaussian", x * shape.scales, lowered(self.centres * shape.scales), self.weights
             )
         else:
-            sums = torch.cat([shape.matrix(b, self.centres) @ self.weights for b in x.split(1024)])
+            sums = torch.cat(
+                [shape.matrix(b, self.centres) @ self.weights for b in x.split(_PREDICTED_ROWS)]
+            )
         return array(sums) + self.bias
 
 
@@ -78,13 +91,13 @@ def regress(
     """
     signs = torch.stack([torch.ones_like(values), -torch.ones_like(values)])
     prices = tube - signs * values
-    return quadratic.solve(kernel, signs, prices, bound, 1e-5 if roughly else 1e-9, roughly)
+    return quadratic.solve(kernel, signs, prices, bound, _ROUGH if roughly else _FINE, roughly)
 
 
 def separate(kernel: Tensor, labels: Tensor, bound: Tensor) -> Solution:
     """A batch of classifiers of the same `labels`, each 1 or -1."""
     prices = kernel.new_full((len(kernel), 1, len(labels)), -1.0)
-    return quadratic.solve(kernel, labels[None], prices, bound, 1e-7, relative=True)
+    return quadratic.solve(kernel, labels[None], prices, bound, _SEPARATED, relative=True)
 
 
 def pulls(kernel: Tensor, solution: Solution, bound: Tensor) -> Tensor:
@@ -108,8 +121,8 @@ def pulls(kernel: Tensor, solution: Solution, bound: Tensor) -> Tensor:
     )
     whitened, ones = whitened[..., :-1], whitened[..., -1:]
     norms, along = whitened.square().sum(1), (ones.mT @ whitened)[:, 0]
-    total = ones.square().sum(1).clamp(min=1e-12)  # these last terms are the bias's
-    of_free = 1 / (norms - along.square() / total).clamp(min=1e-12)
+    total = ones.square().sum(1).clamp(min=_LEAST_DIVISOR)  # these last terms are the bias's
+    of_free = 1 / (norms - along.square() / total).clamp(min=_LEAST_DIVISOR)
     of_bounded = kernel.diagonal(dim1=1, dim2=2) - norms + (1 - along).square() / total
     spans = torch.where(free > 0, of_free, of_bounded).clamp(0, 2)
     return solution.weights * spans * support.any(1)
@@ -123,4 +136,6 @@ def span_errors(kernel: Tensor, solution: Solution, bound: Tensor, tube: Tensor)
     """
     slacks = (-solution.slopes).clamp(min=0).sum(1)
     errors = tube + pulls(kernel, solution, bound).abs() + slacks
-    return torch.where(solution.violation[:, None] < 1e-3, errors, torch.inf).nan_to_num(1e9, 1e9)
+    return torch.where(solution.violation[:, None] < _UNSOLVED, errors, torch.inf).nan_to_num(
+        _UNSOLVED_ERROR, _UNSOLVED_ERROR
+    )

@@ -19,7 +19,15 @@ from askrel.surrogates import triangular
 
 _MAX_STEPS = 60
 _PATIENCE = 5  # steps without progress, after which rounding has the last word
+_NEARLY_SOLVED = 1e-4  # the violation below which such steps are counted
+_TO_BOUNDARY = 0.995  # the share of the way to a bound that a step may go
 _JITTER = 1e-14  # for each point
+
+# A regression's start.
+_RIDGE = 0.03  # over C
+_LOOSE_RIDGE = 1e3  # times a point's extra tube, so that a loose point hardly counts
+_CLEARANCE, _LEAST_CLEARANCE = 0.3, 1e-9  # from zero: a share of the usual size, and a little more
+_FULLEST = 0.9  # of C
 
 
 @dataclass(frozen=True)
@@ -71,7 +79,7 @@ def solve(
         better = (violation < best[-1][live]).nonzero()[:, 0]
         for kept, new in zip(best, (now.a, now.bias, slopes, violation), strict=True):
             kept.index_copy_(0, live[better], new[better])
-        idle = ((idle + 1) * (violation < 1e-4)).index_fill_(0, better, 0)
+        idle = ((idle + 1) * (violation < _NEARLY_SOLVED)).index_fill_(0, better, 0)
         going = (violation > tolerance) & (idle < _PATIENCE)
         if not going.any():
             break
@@ -97,13 +105,14 @@ def _start(kernel: Tensor, signs: Tensor, prices: Tensor, bound: Tensor) -> _Ite
         return _Iterate(a, bound - a, torch.ones_like(a), a / (bound - a), zero)
     tubes = prices.mean(1, keepdim=True)
     narrowest = tubes.amin(2, keepdim=True)
-    ridge = (0.03 / bound + 1e3 * (tubes - narrowest)).expand_as(prices)
+    ridge = (_RIDGE / bound + _LOOSE_RIDGE * (tubes - narrowest)).expand_as(prices)
     move, bias = _Newton(kernel, signs, ridge, zero).step(tubes - prices)
     weights = (signs * move).sum(1, keepdim=True)
     slopes, a = signs * (weights @ kernel + bias) + prices, (signs * weights).clamp(min=0)
     # Away from every bound, by a share of the usual size.
-    lift, give = 0.3 * _mean(a) + 1e-9, 0.3 * (_mean((slopes - tubes).abs()) + narrowest) + 1e-9
-    a = torch.minimum(a + lift, 0.9 * bound)
+    lift = _CLEARANCE * _mean(a) + _LEAST_CLEARANCE
+    give = _CLEARANCE * (_mean((slopes - tubes).abs()) + narrowest) + _LEAST_CLEARANCE
+    a = torch.minimum(a + lift, _FULLEST * bound)
     return _Iterate(a, bound - a, slopes.clamp(min=0) + give, give * lift / (bound - a), bias)
 
 
@@ -116,7 +125,7 @@ def _stepped(now: _Iterate, newton: "_Newton", slopes: Tensor) -> _Iterate:
         by_low, by_high = aim_low - low - low / a * move, aim_high - high + high / room * move
         way = _Iterate(move, -move, by_low, by_high, shift)
         rates = (torch.stack(way[:4]) / torch.stack(now[:4])).amin((0, 2, 3))
-        length = 1 / (rates / -0.995).clamp(min=1)[:, None, None]
+        length = 1 / (rates / -_TO_BOUNDARY).clamp(min=1)[:, None, None]
         return way, _Iterate(*(x.addcmul(length, dx) for x, dx in zip(now, way, strict=True)))
 
     way, hope = towards(0, 0)

@@ -22,6 +22,26 @@ from askrel.surrogates.svm.machines import Machine, Shape
 Score = Callable[[Array], Array]  # of each row of a population
 _BATCH_ENTRIES = {"cpu": 1 << 21, "cuda": 1 << 27}
 
+_ZERO_WEIGHT = 1e-9  # below this, a point is no support vector
+
+# The least, first and greatest value of each parameter, and its usual step.
+_LOG_C = (3.0, 9.0, 16.0, 2.0)
+_LOG_EPSILON = (-11.5, -6.0, -1.0, 1.5)
+_LOG_SCALE = (-5, -0.5, 3, 0.6)  # the values count from the usual one for the dimension
+_SMOOTHNESS = (1.0, 2.5, 4.0, 1.2)
+_SMOOTHEST = 3.5  # of the Matérn kernels
+
+# The search.
+_LONGER = (4.0, -0.8)  # a joint step in log C and in the log inverse lengths
+_OUTSIDE_PENALTY = 0.1  # on the log error, for each squared usual step outside the box
+
+# The cross-entropy method.
+_FEWEST_ELITE, _ELITE_PARTS = 3, 3  # so many, or one part in so many if that is more
+_OLD_MEAN, _NEW_MEAN = 0.2, 0.8  # their weights in a generation
+_OLD_DEVIATION, _NEW_DEVIATION = 0.7, 0.3
+
+_CMA_SILENT = -9  # the verbosity at which it prints and writes nothing
+
 
 @dataclass(frozen=True)
 class Data:
@@ -53,11 +73,10 @@ class Family:
         """The least, first and greatest value of each parameter, and its usual step."""
         usual = -math.log(2 * math.sqrt(self.dimension))
         lengths = 1 if self.kernel == "isotropic" else self.dimension
-        rows = [(3.0, 9.0, 16.0, 2.0), (-11.5, -6.0, -1.0, 1.5)]
-        rows += [(usual - 5, usual - 0.5, usual + 3, 0.6)] * lengths
-        return np.array(
-            rows + [(1.0, 2.5, 4.0, 1.2)] * self.dimension * (self.kernel == "matern")
-        ).T
+        *offsets, step = _LOG_SCALE
+        scale = (*(usual + offset for offset in offsets), step)
+        rows = [_LOG_C, _LOG_EPSILON] + [scale] * lengths
+        return np.array(rows + [_SMOOTHNESS] * self.dimension * (self.kernel == "matern")).T
 
     @property
     def moves(self) -> Array:
@@ -68,12 +87,12 @@ class Family:
         steps = self.box[3]
         lengths = 1 if self.kernel == "isotropic" else self.dimension
         longer, smoother = np.zeros((2, len(steps)))
-        longer[0], longer[2 : 2 + lengths], smoother[2 + lengths :] = 4.0, -0.8, 1.0
+        longer[0], longer[2 : 2 + lengths], smoother[2 + lengths :] = *_LONGER, 1.0
         return np.vstack([np.diag(steps), longer, smoother])
 
     def smoothness(self, theta: Array) -> tuple[float, ...]:
         """The nearest of 3/2, 5/2 and 7/2."""
-        return tuple((np.floor(theta[2 + self.dimension :].clip(max=3.5)) + 0.5).tolist())
+        return tuple((np.floor(theta[2 + self.dimension :].clip(max=_SMOOTHEST)) + 0.5).tolist())
 
     def shape(self, theta: Array) -> Shape:
         scales = np.resize(np.exp(theta[2 : 2 + self.dimension]), self.dimension)
@@ -111,7 +130,7 @@ class Family:
         kernel = self.shape(theta).matrix(x, x)[None]
         solution = machines.regress(kernel, y, bound, tube[:, None, None] + leeway)
         weights = array(solution.weights[0])
-        weights[np.abs(weights) < 1e-9] = 0
+        weights[np.abs(weights) < _ZERO_WEIGHT] = 0
         return deviation * weights, mean + deviation * float(solution.bias[0])
 
     def machine(self, theta: Array, points: Array, weights: Array, bias: float) -> Machine:
@@ -145,7 +164,10 @@ def tune(
         if errors.min() < least:
             best, least = population[errors.argmin()], float(errors.min())
         if generation < generations:
-            search.tell(moves, np.log(errors) + 0.1 * (((wanted - population) / usual) ** 2).sum(1))
+            search.tell(
+                moves,
+                np.log(errors) + _OUTSIDE_PENALTY * (((wanted - population) / usual) ** 2).sum(1),
+            )
     return best
 
 
@@ -157,7 +179,7 @@ class _Evolution:
             "popsize": size,
             "seed": np.nan,
             "randn": lambda *shape: rng.standard_normal(shape),
-            "verbose": -9,
+            "verbose": _CMA_SILENT,
             "signals_filename": "",
             "CMA_mirrors": 0,
         }
@@ -192,7 +214,9 @@ class _CrossEntropy:
         return self._rng.normal(self.mean, self._deviation, (self._size, len(self.mean)))
 
     def tell(self, moves: Array, costs: Array) -> None:
-        elite = moves[np.argsort(costs, kind="stable")[: max(3, self._size // 3)]]
+        elite = moves[
+            np.argsort(costs, kind="stable")[: max(_FEWEST_ELITE, self._size // _ELITE_PARTS)]
+        ]
         spread = np.sqrt(((elite - self.mean) ** 2).mean(0))
-        self.mean = 0.2 * self.mean + 0.8 * elite.mean(0)
-        self._deviation = 0.7 * self._deviation + 0.3 * spread
+        self.mean = _OLD_MEAN * self.mean + _NEW_MEAN * elite.mean(0)
+        self._deviation = _OLD_DEVIATION * self._deviation + _NEW_DEVIATION * spread
