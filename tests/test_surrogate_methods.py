@@ -9,7 +9,7 @@ from scipy import stats
 
 import askrel as ar
 from askrel import catalogue
-from askrel.methods.asvr.leads import Lead
+from askrel.methods.asvr.follow_up import FollowUp
 from askrel.methods.base import FailureSample
 from helpers import (
     R_MINUS_S_PF,
@@ -98,11 +98,11 @@ def test_asvr_follows_a_failed_probe_to_the_mode_that_its_model_misses(knows_bot
         u, purposes = map(np.array, zip(*made, strict=True))
         runs = SimpleNamespace(u=u, purposes=purposes, failed=both(u) <= 0)
         runs.tried = purposes.tolist().count
-        lead = Lead(runs, both(u), failure_sample, 1e-4, np.random.default_rng(1))
-        made += list(lead.candidates())[runs.tried("lead") :]
-    assert not lead.is_open
+        follow_up = FollowUp(runs, both(u), failure_sample, 1e-4, np.random.default_rng(1))
+        made += list(follow_up.candidates())[runs.tried("lead") :]
+    assert not follow_up.is_open
     assert len(made) == (1 if knows_both else 1 + 6 + 60)
-    assert lead.missing == pytest.approx(0 if knows_both else stats.norm.cdf(-3.2), rel=0.02)
+    assert follow_up.missing == pytest.approx(0 if knows_both else stats.norm.cdf(-3.2), rel=0.02)
 
 
 def test_a_regression_refuses_pass_or_fail():

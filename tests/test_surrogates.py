@@ -55,10 +55,10 @@ def test_the_deviance_is_the_density_of_the_raw_values():
 
 
 @pytest.mark.parametrize("name", CORRELATIONS)
-@pytest.mark.parametrize(("rank", "soars"), [(0, 0), (2, 0), (0, 1), (2, -1)])
-def test_the_gradient_matches_finite_differences(name, rank, soars):
+@pytest.mark.parametrize(("rank", "diverges"), [(0, 0), (2, 0), (0, 1), (2, -1)])
+def test_the_gradient_matches_finite_differences(name, rank, diverges):
     def total(theta):
-        form = Form(name, rank=rank, soars=soars)
+        form = Form(name, rank=rank, diverges=diverges)
         result = likelihood.deviance(form, *map(torch.tensor, (theta, X, Y)))
         value, gradient = likelihood.penalty(theta, 3)
         return result.numpy() + np.r_[value, gradient]

@@ -44,9 +44,9 @@ def locate(margin: Margin, dimension: int, rng: np.random.Generator) -> Mixture:
         seeds = route(margin, dimension, rng)
         if len(seeds):
             steps = _WALK_STEPS + min(dimension // _INPUTS_PER_STEP, _MOST_EXTRA_STEPS)
-            cloud = _walk(margin, seeds, 0.0, np.ones(steps), rng)[0][steps // _BURN_IN :]
-            cloud = cloud.reshape(-1, dimension)
-            found = found.joined(mixture.fit(cloud, np.ones(len(cloud)), rng, worth=_WALK_WORTH))
+            points = _walk(margin, seeds, 0.0, np.ones(steps), rng)[0][steps // _BURN_IN :]
+            points = points.reshape(-1, dimension)
+            found = found.joined(mixture.fit(points, np.ones(len(points)), rng, worth=_WALK_WORTH))
     return found
 
 

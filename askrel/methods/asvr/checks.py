@@ -1,7 +1,7 @@
 """How far ASVR's models agree with each other, and with the solver.
 
 The ratios of Bourinet (2019) compare models. The interval rests on tests: runs drawn from a known
-density around the averaged surface, each marked against the forecast made before it. The model's
+density around the averaged surface, each scored against the forecast made before it. The model's
 pf, corrected for one test's outcome, is an unbiased estimate however wrong the model is.
 """
 
@@ -70,7 +70,7 @@ class Sets:
         count: int,
         rng: np.random.Generator,
     ) -> tuple[list[Any], list[list[float]]]:
-        """The points to run, with a ticket for each test: its key, pf, forecast and weight."""
+        """The points to run, with a forecast for each test: its key, pf, outcome and weight."""
         now, before = self.single <= 0, self.single_before <= 0
         mass = self.weights * ((now != before) if at_zero else now)  # B1 and B2; or B0 and B1
         is_test = at_zero and share > 0 and (self.averaged <= 0).any()
@@ -84,9 +84,9 @@ class Sets:
         pf, band = self._band(tests)
         chances = (1 - share) * chances + share * band / band.sum()
         rows = rng.choice(len(u), count, replace=False, p=chances)
-        forecasts, ratios = self.averaged[rows] <= 0, self.weights[rows] / chances[rows]
-        tickets = np.c_[_keys(u[rows]), np.full(count, pf), forecasts, ratios]
-        return [[point, "refine"] for point in u[rows].tolist()], tickets.tolist()
+        predicted, ratios = self.averaged[rows] <= 0, self.weights[rows] / chances[rows]
+        forecasts = np.c_[_keys(u[rows]), np.full(count, pf), predicted, ratios]
+        return [[point, "refine"] for point in u[rows].tolist()], forecasts.tolist()
 
     def _band(self, tests: list[list[float]]) -> tuple[float, Array]:
         """Most mass near the surface, by a measure of nearness that does not depend on units."""
@@ -110,14 +110,14 @@ def _keys(u: Array) -> Array:
     return u @ np.cos(np.arange(u.shape[1]))
 
 
-def marked(tickets: list[list[float]], runs: Runs, start: int) -> list[list[float]]:
+def scored(forecasts: list[list[float]], runs: Runs, start: int) -> list[list[float]]:
     """For each new run that was a test: the model's pf, the correction, and the run's weight."""
     tests = []
-    if tickets:
-        keys, pfs, forecasts, ratios = np.array(tickets).T
+    if forecasts:
+        keys, pfs, predicted, ratios = np.array(forecasts).T
         for key, failed in zip(_keys(runs.u[start:]), runs.failed[start:], strict=True):
             if abs(keys[row := np.abs(keys - key).argmin()] - key) < _SAME_KEY:
-                tests.append([pfs[row], (failed - forecasts[row]) * ratios[row], ratios[row]])
+                tests.append([pfs[row], (failed - predicted[row]) * ratios[row], ratios[row]])
     return np.array(tests).tolist()
 
 

@@ -65,7 +65,7 @@ class Memory:
     history: list[State] = field(default_factory=list)  # each level, pf, error and ratios
     density: State = field(default_factory=dict)
     queue: list[Any] = field(default_factory=list)  # the points to run next, with their purposes
-    tickets: list[list[float]] = field(default_factory=list)  # see `checks`
+    forecasts: list[list[float]] = field(default_factory=list)  # see `checks`
     tests: list[list[float]] = field(default_factory=list)
 
 
@@ -105,8 +105,8 @@ class Iteration:
         size = self._size(old, level)
         models = [*old.models[-_AVERAGED:], self._trained(old, level, size, rng)]
         machines = [self._machine(model) for model in models]
-        look = not old.density or len(old.history) % _LOCATE_EVERY == 0
-        u, weights, density = self._pool(machines, level, old.density, look, rng)
+        locates = not old.density or len(old.history) % _LOCATE_EVERY == 0
+        u, weights, density = self._pool(machines, level, old.density, locates, rng)
         values = np.array([machine(u) for machine in machines]) - level
         before = values[:-1] if len(values) > 1 else values + np.inf
         sets = checks.Sets(weights, values[-1], before[-1], _average(values), _average(before))
@@ -122,8 +122,8 @@ class Iteration:
             and checks.has_settled(history)
         ):
             phase = 3
-        tests = old.tests + checks.marked(old.tickets, self._runs, old.count)
-        queue, tickets = sets.next_points(u, phase > 1, options["tests"], tests, _QUEUE, rng)
+        tests = old.tests + checks.scored(old.forecasts, self._runs, old.count)
+        queue, forecasts = sets.next_points(u, phase > 1, options["tests"], tests, _QUEUE, rng)
         if options["explore"] and mass.any():
             trained = self._runs.u[models[-1]["rows"]]
             scales = device.array(machines[-1].shape.scales)
@@ -141,12 +141,12 @@ class Iteration:
             history,
             density.plain(),
             queue,
-            [*old.tickets[-_QUEUES_REMEMBERED * _QUEUE :], *tickets],
+            [*old.forecasts[-_QUEUES_REMEMBERED * _QUEUE :], *forecasts],
             tests,
         )
 
     def _size(self, old: Memory, level: float) -> int:
-        """It grows while the newest model strays from the average, and at the limit state."""
+        """It grows while the newest model departs from the average, and at the limit state."""
         if not old.history:
             return self._options["size"] or max(
                 _FIRST_SIZE, _FIRST_SIZE_PER_INPUT * self._dimension
@@ -214,7 +214,7 @@ class Iteration:
         machines: list[Machine],
         level: float,
         known: State,
-        look: bool,
+        locates: bool,
         rng: np.random.Generator,
     ) -> tuple[Array, Array, Mixture]:
         """Weighted points that cover what lies below the level."""
@@ -233,7 +233,7 @@ class Iteration:
             )  # the last levels; the rest is safe by any model
             return u[near], weights[near], density
         size = size or int(importance.usual_size(dimension) * (1 if level else 2))
-        if look:
+        if locates:
             density = density.joined(search.locate(margin, dimension, rng))
         u, weights = density.draw(size // 2, rng)
         density = _fitted(density, u, weights * (margin(u) <= 0), rng)

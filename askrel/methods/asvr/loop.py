@@ -7,8 +7,8 @@ from functools import cached_property
 import numpy as np
 
 from askrel.methods.asvr import checks
+from askrel.methods.asvr.follow_up import LOST, FollowUp
 from askrel.methods.asvr.iteration import Iteration, Memory
-from askrel.methods.asvr.leads import LOST, Lead
 from askrel.methods.base import (
     FLOOR,
     Estimate,
@@ -50,7 +50,7 @@ class Asvr:
         due = self._memory.count + self._options["batch"] if state else self._options["initial"]
         if len(runs.u) >= due and self._iteration.varies:
             self._memory = self._iteration.after(self._memory)
-        self._lead: Lead | None = None  # once the search for other regions has begun
+        self._follow_up: FollowUp | None = None  # once the search for other regions has begun
         self.so_far = self.estimate = runs.with_errors(self._judge())
         self.state = vars(self._memory) if self._memory.models else {}
 
@@ -73,17 +73,20 @@ class Asvr:
             or len(memory.history) - memory.since >= _PHASE_3
         )
         if self._options["explore"] and len(at_zero) >= _AVERAGED and pf > 0:
-            self._lead = self._followed(pf)
-        lead, converged = self._lead, False
-        if lead and lead.missing:
-            interval = max(interval[0] - lead.missing, 0), min(interval[1] + 2 * lead.missing, 1)
-            is_lost = ended and not lead.is_open
+            self._follow_up = self._followed(pf)
+        follow_up, converged = self._follow_up, False
+        if follow_up and follow_up.missing:
+            interval = (
+                max(interval[0] - follow_up.missing, 0),
+                min(interval[1] + 2 * follow_up.missing, 1),
+            )
+            is_lost = ended and not follow_up.is_open
             return Estimate(pf, interval, LOST, finished=is_lost, more=more)
         if not ended:
             reason = f"It is in phase {memory.phase} of 3."
         elif width > tolerance:
             reason = width_in_words(width, tolerance)
-        elif lead and (lead.is_open or self._probes(pf).unexplored > 1):
+        elif follow_up and (follow_up.is_open or self._probes(pf).unexplored > 1):
             reason = UNEXPLORED
         else:
             reason, converged = width_in_words(width, tolerance), True
@@ -145,9 +148,9 @@ class Asvr:
     def _probes(self, pf: float) -> Probes:
         return self._runs.probes(self._failure_sample, pf)
 
-    def _followed(self, pf: float) -> Lead:
+    def _followed(self, pf: float) -> FollowUp:
         least, rng = least_mode(self._question, pf), self._question.rng("lead", 0)
-        return Lead(self._runs, self._iteration.margins, self._failure_sample, least, rng)
+        return FollowUp(self._runs, self._iteration.margins, self._failure_sample, least, rng)
 
     def propose(self, count: int | None, pending: Points, issued: int) -> Points:
         options, memory = self._options, self._memory
@@ -160,11 +163,11 @@ class Asvr:
         queue = self._memory.queue
         while not queue:
             yield rng.standard_normal(dimension), "design"
-        if self._lead:
+        if self._follow_up:
             # Probing costs as much as an iteration, so it comes in spells.
             if len(self._memory.history) % _PROBE_EVERY == 0:
                 yield from probing(self._probes(self.estimate.pf or FLOOR), pending.u)
-            yield from self._lead.candidates()
+            yield from self._follow_up.candidates()
         for u, purpose in queue:
             yield np.array(u), purpose
         while True:  # for a large batch, points beside those

@@ -106,7 +106,7 @@ class Problem:
         if z.tobytes() not in self._points:
             points = []
             for k, (limit, beta) in enumerate(zip(self._at(z), self._betas, strict=True)):
-                point = yield from self._finder.aim(None).look(limit, self._warm[k])
+                point = yield from self._finder.aim(None).evaluate(limit, self._warm[k])
                 if inverse or not point.is_sound or abs(point.beta - beta) < _FAR:
                     point = yield from self._finder.find(
                         limit, self._warm[k], beta if inverse else None
@@ -174,13 +174,13 @@ class Problem:
             ):  # the price must make such a step worth while
                 penalty = max(penalty, 2 * (costs[1] - costs[0]) / (misses[0] - misses[1]))
             merits = costs + penalty * misses
-            hoped, gained = merits[0] - merits[1:]
-            if hoped < _ACCURACY or radius < _ACCURACY:
+            predicted, gained = merits[0] - merits[1:]
+            if predicted < _ACCURACY or radius < _ACCURACY:
                 return z, True
             radius = (
                 np.abs(new - z).max() / _SHRINKAGE
-                if gained < _POOR_STEP * hoped
-                else radius * (1 + (gained > _GOOD_STEP * hoped))
+                if gained < _POOR_STEP * predicted
+                else radius * (1 + (gained > _GOOD_STEP * predicted))
             )
             z = new if gained > 0 else z
         return z, False
@@ -188,7 +188,7 @@ class Problem:
     def unilevel(self) -> Steps[tuple[Array, bool]]:
         """The design and each most probable point at once, in one vector y."""
         start = self.space.start
-        firsts = yield from self._looked(np.r_[start, np.concatenate(self._warm)])
+        firsts = yield from self._evaluated(np.r_[start, np.concatenate(self._warm)])
         self._units = np.array([point.steepness for point in firsts])
         y = np.concatenate(
             [start, *(b * p.alpha for b, p in zip(self._betas, firsts, strict=True))]
@@ -203,10 +203,10 @@ class Problem:
         self._warm = np.split(y[len(start) :], len(firsts))
         return y[: len(start)], converged
 
-    def _looked(self, y: Array) -> Steps[list[Point]]:
+    def _evaluated(self, y: Array) -> Steps[list[Point]]:
         z, points = y[: len(self._design)], []
         for limit, v in zip(self._at(z), np.split(y[len(z) :], len(self._limits)), strict=True):
-            points.append((yield from self._finder.aim(None).look(limit, v)))
+            points.append((yield from self._finder.aim(None).evaluate(limit, v)))
         if not all(point.is_sound for point in points):
             raise _Lost(z)
         return points
@@ -216,7 +216,7 @@ class Problem:
 
         That is beta >= its target, in a form whose Jacobian has full rank (Agarwal et al. 2007).
         """
-        points = yield from self._looked(y)
+        points = yield from self._evaluated(y)
         cost = yield from self._cost(y[: len(self._design)], False)
         misses = [p.v - beta * p.alpha for p, beta in zip(points, self._betas, strict=True)]
         return Values(
@@ -226,7 +226,7 @@ class Problem:
     def _joint_slopes(self, y: Array) -> Steps[Values]:
         count, size, above, zero = len(self._design), self.space.randoms, [], []
         axes = np.eye(count + size)[np.r_[self._design, self._limits[0].columns]]
-        points = yield from self._looked(y)
+        points = yield from self._evaluated(y)
         for k, (limit, point) in enumerate(zip(self._at(y[:count]), points, strict=True)):
             own = np.eye(len(y))[np.r_[:count, count + k * size + np.arange(size)]]  # its z and v
             above.append(np.r_[(yield from limit.slope(point.v, self._design)), point.slope] @ own)

@@ -45,17 +45,17 @@ class Tail:
     def __init__(self, space: Space, system: System, target: float, density: Mixture) -> None:
         self._space, self._system, self.target, self.density = space, system, target, density
 
-    def margin(self, z: Array, v: Array, hope: float = 0.0) -> Array:
-        """Raised by `hope` deviations. A region of solver errors is kept out of, like failure."""
+    def margin(self, z: Array, v: Array, optimism: float = 0.0) -> Array:
+        """Raised by `optimism` deviations. A region of solver errors is avoided, like failure."""
         u, system = self._space.whole(z, v), self._system
-        if not hope:
+        if not optimism:
             return system.expected(u)
         means, deviations = system.predict(u)
-        return system_margin(system.bounds[-1], list(means + hope * deviations))
+        return system_margin(system.bounds[-1], list(means + optimism * deviations))
 
-    def quantile(self, z: Array, hope: float = 0.0) -> float:
+    def quantile(self, z: Array, optimism: float = 0.0) -> float:
         """In units of about 1 in beta."""
-        margins = self.margin(z, self._v, hope)
+        margins = self.margin(z, self._v, optimism)
         return importance.quantiles(margins, self._weights, self.target * _BAND).mean() / self._unit
 
     def locate(self, z: Array, rng: np.random.Generator) -> None:
@@ -111,7 +111,7 @@ def best(
     cost: Callable[[Array], float],
     tails: Sequence[Tail],
     start: Array,
-    hope: float = 0.0,
+    optimism: float = 0.0,
     rng: np.random.Generator | None = None,
 ) -> Optimum:
     """From `start`; and with `rng`, from the best of some random designs too."""
@@ -120,7 +120,7 @@ def best(
     def values(z: Array) -> Values:
         if z.tobytes() not in known:
             known[z.tobytes()] = Values(
-                cost(z), np.array([tail.quantile(z, hope) for tail in tails])
+                cost(z), np.array([tail.quantile(z, optimism) for tail in tails])
             )
         return known[z.tobytes()]
 

@@ -92,17 +92,17 @@ class Edsd:
 
     def _one_sided(self) -> Estimate:
         """Nothing is known but a count: the rule of three."""
-        count, doubt = len(self._runs.u), min(3 / len(self._runs.u), 1)
+        count, bound = len(self._runs.u), min(3 / len(self._runs.u), 1)
         if self._failures:
-            sure = doubt <= self._question.tolerance
-            return Estimate(1.0, (1 - doubt, 1.0), f"All {count} runs have failed.", sure, sure)
+            sure = bound <= self._question.tolerance
+            return Estimate(1.0, (1 - bound, 1.0), f"All {count} runs have failed.", sure, sure)
         if self._search() is not None:
-            return Estimate(0.0, (0.0, doubt), "No run has failed yet.")
+            return Estimate(0.0, (0.0, bound), "No run has failed yet.")
         reason = (
-            f"No run failed, even far out in the tails: pf is below {doubt:.2g}, and likely far "
+            f"No run failed, even far out in the tails: pf is below {bound:.2g}, and likely far "
             "below. If failure should be possible, check the failure condition and the units."
         )
-        return Estimate(0.0, (0.0, doubt), reason, finished=True)
+        return Estimate(0.0, (0.0, bound), reason, finished=True)
 
     def _search(self) -> Probes | None:
         """While all is safe: probes ever further out, until there is nowhere left to look."""
@@ -112,18 +112,21 @@ class Edsd:
         return next((probes for probes in searches if probes.unexplored > 1), None)
 
     def _two_sided(self) -> Estimate:
-        count, (u, weights, values) = len(self._runs.u), self._cloud
-        tolerance, doubt = self._question.tolerance, weights * self._boundary.doubt(u, values)
+        count, (u, weights, values) = len(self._runs.u), self._sample
+        tolerance, misclassified = (
+            self._question.tolerance,
+            weights * self._boundary.misclassification(u, values),
+        )
         sampled = importance.average(values[None] <= 0, weights)
         history = [
             *self._before.get("history", []),
-            [count, float(sampled.value[0]), float(doubt.sum())],
+            [count, float(sampled.value[0]), float(misclassified.sum())],
         ]
-        looked = count if self._looks_around else self._before["looked"]
+        located = count if self._locates_modes else self._before["located"]
         self.state = {
             "history": history[-_HISTORY:],
             "density": self._density.plain(),
-            "looked": looked,
+            "located": located,
         }
         reach, steady = _reach(history, sampled.error[0]), _is_steady(history, sampled.error[0])
         steady &= self._options["stop"] == "steady"
@@ -133,7 +136,10 @@ class Edsd:
                 lambda u: value(u)[None] <= 0, self._density, tolerance / _FINAL_ACCURACY, rng
             )
         self._pf = pf = float(sampled.value[0])
-        reach, conservative = math.hypot(reach, 2 * sampled.error[0]), pf + doubt[values > 0].sum()
+        reach, conservative = (
+            math.hypot(reach, 2 * sampled.error[0]),
+            pf + misclassified[values > 0].sum(),
+        )
         high = max(pf + reach, conservative, FLOOR) + self._unseen
         interval = max(pf - reach, 0.0), min(high, 1.0)
         self._width = half_width(interval[1] - interval[0], pf)
@@ -188,11 +194,11 @@ class Edsd:
         return Boundary(u[rows], failed[rows], device.resolve(self._question.device))
 
     @property
-    def _looks_around(self) -> bool:
-        return bool(len(self._runs.u) >= _LOCATE_GROWTH * self._before.get("looked", 0) + 2)
+    def _locates_modes(self) -> bool:
+        return bool(len(self._runs.u) >= _LOCATE_GROWTH * self._before.get("located", 0) + 2)
 
     @cached_property
-    def _cloud(self) -> tuple[Array, Array, Array]:
+    def _sample(self) -> tuple[Array, Array, Array]:
         """Weighted points in and around the failure set, with the machine's values."""
         value, rng = self._boundary.value, self._question.rng("cloud", len(self._runs.u))
         density = Mixture.of(self._before.get("density", {}), self._dimension)
@@ -200,7 +206,7 @@ class Edsd:
             importance.usual_size(self._dimension)
             * np.clip(_USUAL_TOLERANCE / self._question.tolerance, 1, _MOST_SIZES)
         )
-        if self._looks_around:
+        if self._locates_modes:
             density = density.joined(search.locate(value, self._dimension, rng))
         for _ in range(_ADAPTATIONS):
             u, weights = density.draw(size, rng)
@@ -224,7 +230,7 @@ class Edsd:
 
     @cached_property
     def _probes(self) -> Probes:
-        u, weights, values = self._cloud
+        u, weights, values = self._sample
         sample = FailureSample(u, weights, values <= 0, self._boundary.value)
         return self._runs.probes(sample, self._pf, bend_of(sample))
 
@@ -261,8 +267,8 @@ class Edsd:
         self, pending: Points, issued: int, rng: np.random.Generator
     ) -> Iterator[Candidate]:
         runs, boundary, weighted = self._runs, self._boundary, self._options["weighted"]
-        u, weights, values = self._cloud
-        mass = weights * boundary.doubt(u, values)
+        u, weights, values = self._sample
+        mass = weights * boundary.misclassification(u, values)
         if weighted and mass.any():
             starts = u[rng.choice(len(u), _CANDIDATES, p=mass / mass.sum())]
         else:
@@ -279,13 +285,13 @@ def _reach(history: list[list[float]], error: float) -> float:
 
     Both are taken over the latest runs, since one machine may be sure of itself by chance.
     """
-    counts, pfs, doubts = np.array(history).T
+    counts, pfs, misclassified = np.array(history).T
     recent = counts >= counts[-1] - max(_WINDOW, counts[-1] / _WINDOW_PARTS)
     if recent.all():
-        return float(pfs[-1] + doubts[-1])
+        return float(pfs[-1] + misclassified[-1])
     recent[-2:] = True
     drift = math.sqrt(max(np.mean((pfs[recent] - pfs[-1]) ** 2) - 2 * error**2, 0))
-    return math.hypot(max(doubts[-1], np.median(doubts[recent])), 2 * drift)
+    return math.hypot(max(misclassified[-1], np.median(misclassified[recent])), 2 * drift)
 
 
 def _is_steady(history: list[list[float]], error: float) -> bool:

@@ -28,12 +28,12 @@ def in_ball(count: int, dimension: int, radius: float, rng: np.random.Generator)
 
 def voronoi(count: int, dimension: int, radius: float, rng: np.random.Generator) -> Array:
     """A centroidal Voronoi tessellation of a ball, by Lloyd's method, with a cell at its centre."""
-    cloud = in_ball(min(_POINTS_PER_CELL * count, _MOST_POINTS), dimension, radius, rng)
-    centres = np.vstack([np.zeros(dimension), cloud[1:count]])
+    points = in_ball(min(_POINTS_PER_CELL * count, _MOST_POINTS), dimension, radius, rng)
+    centres = np.vstack([np.zeros(dimension), points[1:count]])
     for _ in range(_LLOYD_STEPS):
-        member = vq(cloud, centres, check_finite=False)[0] == np.arange(count)[:, None]
+        member = vq(points, centres, check_finite=False)[0] == np.arange(count)[:, None]
         moving = member.any(1) & (np.arange(count) > 0)
-        centres[moving] = member[moving] @ cloud / member[moving].sum(1, keepdims=True)
+        centres[moving] = member[moving] @ points / member[moving].sum(1, keepdims=True)
     return centres
 
 

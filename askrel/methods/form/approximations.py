@@ -67,7 +67,7 @@ class Approximation:
         offset = limit.comparison.sign * limit.comparison.threshold
         iterates = self._kind not in ("amv", "amv2")
         if not self._expansions or (iterates and not np.array_equal(start, self._expansions[-1].v)):
-            point = yield from aim.look(limit, start if self._expansions else self._mean)
+            point = yield from aim.evaluate(limit, start if self._expansions else self._mean)
             if not point.is_sound:
                 return point
             yield from self._expand(point, offset)
@@ -80,9 +80,9 @@ class Approximation:
             )
             if not iterates:
                 return (yield from self._checked(limit, guess, aim))
-            v = guess.v if guess.converged else aim.next((yield from aim.look(limit, last)))
+            v = guess.v if guess.converged else aim.next((yield from aim.evaluate(limit, last)))
             v = last + (v - last) * min(1.0, _LONGEST / (np.linalg.norm(v - last) or 1))
-            point = yield from aim.look(limit, v)
+            point = yield from aim.evaluate(limit, v)
             if point.is_sound:
                 yield from self._expand(point, offset)
             path.append(point)

@@ -53,7 +53,7 @@ class Finder:
         for _ in range(
             _START_TRIES
         ):  # a stationary point, such as a centre of symmetry, shows no way
-            first = yield from self.aim(radius).look(limit, start)
+            first = yield from self.aim(radius).evaluate(limit, start)
             if first.is_sound and abs(first.beta) < _FLAT_BETA:
                 break
             start = start + rng.standard_normal(len(start))

@@ -85,14 +85,14 @@ class Aim:
         misses = [np.linalg.norm(self.next(point) - point.v) for point in path]
         return len(path) - int(np.argmin(misses)) > _PATIENCE
 
-    def look(self, surface: Surface, v: Array) -> Steps[Point]:
+    def evaluate(self, surface: Surface, v: Array) -> Steps[Point]:
         slope = yield from surface.slope(v)
         return self.judged(v, (yield from surface.values(v[None]))[0], slope)
 
 
 def hlrf(surface: Surface, start: Array, aim: Aim) -> Steps[Point]:
     """HL-RF with a line search on a merit function (Zhang and Der Kiureghian 1997)."""
-    point = yield from aim.look(surface, start)
+    point = yield from aim.evaluate(surface, start)
     path = []
     for _ in range(aim.iterations):
         path.append(point)
@@ -118,7 +118,7 @@ def hlrf(surface: Surface, start: Array, aim: Aim) -> Steps[Point]:
             length /= 2
         else:
             break
-        point = yield from aim.look(surface, v)
+        point = yield from aim.evaluate(surface, v)
     return point
 
 
@@ -130,9 +130,9 @@ def by_scipy(surface: Surface, start: Array, aim: Aim, interior: bool = False) -
     """SQP (Kraft 1988), or an interior-point method (Byrd, Hribar and Nocedal 1999)."""
     from scipy import optimize
 
-    first = yield from aim.look(surface, start)
+    first = yield from aim.evaluate(surface, start)
     if aim.radius is not None and first.is_sound and not first.converged:
-        first = yield from aim.look(surface, aim.next(first))
+        first = yield from aim.evaluate(surface, aim.next(first))
     if first.converged or not first.is_sound:
         return first
     seen, tries = [first], [0]
@@ -145,7 +145,7 @@ def by_scipy(surface: Surface, start: Array, aim: Aim, interior: bool = False) -
         return margin if np.isfinite(margin) else np.copysign(_UNKNOWN_MARGIN, aim.radius or 1)
 
     def slope(v: Array) -> Array:
-        point = now(aim.look(surface, v.copy()))
+        point = now(aim.evaluate(surface, v.copy()))
         seen.extend([point] * point.is_sound)
         tries[0] = 0
         if point.converged or not point.is_sound or aim.has_stalled(seen):

@@ -15,7 +15,7 @@ from askrel.methods.base import Estimate, Question, blank
 from askrel.methods.form.finder import Finder
 from askrel.methods.form.limit import Limit
 from askrel.methods.form.model import Model
-from askrel.methods.sampling import strays, tally
+from askrel.methods.sampling import lost_modes, tally
 from askrel.methods.sampling.monte_carlo import latin_hypercube
 from askrel.methods.shared.replay import Replay, Steps
 
@@ -106,10 +106,10 @@ def _completed(question: Question, replay: Replay, density: Density) -> Steps[De
     )
     failed = tally.events(question, (yield u, "adapt"))[0]
     mass = ratios[failed] / len(u)
-    if not 0 < mass.sum() < strays.COMMON:
+    if not 0 < mass.sum() < lost_modes.COMMON:
         return density
     known = Region.of(u[failed], mass, rng)
-    others = yield from strays.lost(question, known)
+    others = yield from lost_modes.find(question, known)
     return covering([known, *others]) if others else density
 
 

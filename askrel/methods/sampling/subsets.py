@@ -11,7 +11,7 @@ from askrel.estimators import subset
 from askrel.estimators.region import Region
 from askrel.estimators.subset import Descent
 from askrel.methods.base import FLOOR, Estimate, FailureSample, Question, blank
-from askrel.methods.sampling import strays, tally
+from askrel.methods.sampling import lost_modes, tally
 from askrel.methods.sampling.tally import Bounds
 from askrel.methods.shared.replay import Replay, Steps
 
@@ -63,7 +63,7 @@ def script(question: Question, replay: Replay) -> Steps[Estimate]:
         total = sum(each.size for each in rounds)
         size = int(total * np.clip(_OVERSHOOT * tally.shortfall(question, estimate) - 1, *_GROWTH))
         size = max(size, question.options["samples"])
-    if not estimate.converged or len(descent.levels) == 1 or (estimate.pf or 0) > strays.COMMON:
+    if not estimate.converged or len(descent.levels) == 1 or (estimate.pf or 0) > lost_modes.COMMON:
         return estimate
     return (yield from _checked(question, replay, estimate))
 
@@ -74,8 +74,8 @@ def _checked(question: Question, replay: Replay, estimate: Estimate) -> Steps[Es
     assert estimate.failure_sample
     sample, rng = estimate.failure_sample(), question.rng("known", 0)
     u, mass = sample.u[sample.failed], sample.weights[sample.failed]
-    others = yield from strays.lost(question, Region.of(u, mass, rng, sample.worth))
-    return strays.owned_up(estimate, others) if others else estimate
+    others = yield from lost_modes.find(question, Region.of(u, mass, rng, sample.worth))
+    return lost_modes.widened(estimate, others) if others else estimate
 
 
 def _judged(question: Question, rounds: list[Round]) -> Estimate:

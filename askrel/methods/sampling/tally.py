@@ -155,7 +155,7 @@ def sample(
     rule: Rule,
     first: int,
     total: int | None = None,
-    dress: Callable[[Estimate], Estimate] = lambda estimate: estimate,
+    annotate: Callable[[Estimate], Estimate] = lambda estimate: estimate,
 ) -> Steps[Estimate]:
     """Run batches until the interval is within the tolerance; or else `total` points."""
     dimension = question.inputs.dimension
@@ -174,7 +174,7 @@ def sample(
             if estimate.finished:  # a stop at any moment of the user's choosing would be biased
                 reason = "The interval is narrow, but the runs that were planned are not all in."
                 estimate = replace(estimate, converged=False, finished=False, reason=reason)
-            return dress(estimate)
+            return annotate(estimate)
 
         replay.progress = progress
         tally = tally.plus(u, ratios, (yield u, "sample"))
@@ -182,4 +182,4 @@ def sample(
             break
         growth = np.clip(_OVERSHOOT * shortfall(question, tally.estimate) - 1, *_GROWTH)
         size = max(int(growth * len(tally.u)), first // _FIRST_BATCH_PARTS)
-    return dress(tally.estimate)
+    return annotate(tally.estimate)

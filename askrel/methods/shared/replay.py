@@ -129,7 +129,7 @@ class Replay:
         places = list(islice((p for key, p in self._open.items() if key not in taken), count))
         return Points(batch.u[places], batch.purposes[places], x=batch.x[places])
 
-    def glance(self) -> Estimate:
+    def estimate_so_far(self) -> Estimate:
         """The estimate when the open batch began, which costs nothing to repeat."""
         return self.estimate() if self._end else self.progress(self._evidence.outputs[:0])
 
@@ -142,7 +142,7 @@ class Pause:
 
     @cached_property
     def so_far(self) -> Estimate:
-        return self.replay.glance()
+        return self.replay.estimate_so_far()
 
     @cached_property
     def estimate(self) -> Estimate:

@@ -34,11 +34,11 @@ class Record:
         return max(1.0, math.sqrt(np.mean(recent**2))) if len(recent) else 1.0
 
     def extended(
-        self, forecast: Array, deviation: Array, actual: Array, telling: Array, count: int
+        self, forecast: Array, deviation: Array, actual: Array, near: Array, count: int
     ) -> "Record":
-        """Add forecasts of margins. The `telling` ones were made near the limit state."""
+        """Add forecasts of margins. The `near` ones were made near the limit state."""
         miss, allowed = np.abs(actual - forecast), CAUTION * self.overconfidence * deviation
         wrong_side = (actual * forecast <= 0) & (np.abs(forecast) > _SURE_OF_SIGN * allowed)
-        far_off = telling & (miss > _FAR_OFF * allowed) & (miss > np.abs(forecast) / 2)
-        errors = self.errors + ((actual - forecast) / deviation)[telling].tolist()
+        far_off = near & (miss > _FAR_OFF * allowed) & (miss > np.abs(forecast) / 2)
+        errors = self.errors + ((actual - forecast) / deviation)[near].tolist()
         return Record(errors[-_REMEMBERED:], count if (wrong_side | far_off).any() else self.upset)

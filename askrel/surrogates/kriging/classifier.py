@@ -2,8 +2,8 @@
 
 Signs say nothing of a latent function's scale, and a Gaussian posterior that leaves the scale
 free spreads its doubt over the whole space. So the function is pinned to -1 at an anchor, a
-central run. Beyond that it is a plane, a curve, and extra weight on any lead: a single input, or a
-guide such as a smooth output, whose level sets the boundary may follow.
+central run. Beyond that it is a plane, a curve, and extra weight on any dominant feature: a single
+input, or a guide such as a smooth output, whose level sets the boundary may follow.
 """
 
 import math
@@ -26,13 +26,14 @@ from askrel.surrogates.thinning import thinned
 _SHARP = 1e-3  # the blur of a boundary that is a step
 _BLURS = (0.008, 0.02, 0.05)  # and of one that is ragged
 _CURVES = (0.01, 0.05, 0.25, 1.2, 6.0)
-_BESIDE_A_LEAD = ((0.004, 0.004), (0.02, 0.02), (0.1, 0.03), (0.1, 0.2), (0.4, 0.1))  # plane, curve
+# The plane and the curve beside a dominant feature.
+_BESIDE_DOMINANT = ((0.004, 0.004), (0.02, 0.02), (0.1, 0.03), (0.1, 0.2), (0.4, 0.1))
 # Correlations, with their lengths as multiples of the root of the dimension.
 _SHAPES = (("gaussian", 3.0), ("matern52", 1.5), ("matern32", 0.8))
-_LEADS = 2  # inputs that are tried as leads, and guides
-_CONTEST = 90  # points on which priors are compared, beside one for each input
+_DOMINANT = 2  # inputs that are tried as the dominant feature, and as many guides
+_SELECTION_POINTS = 90  # points on which priors are compared, beside one for each input
 _REACH = 0.5, 5.0  # the least and the greatest distance to the boundary that a prior expects
-_PRESUMED = 0.1  # the share of its doubt that is left where a point is as far inside as the anchor
+_LEAST_SHRINKAGE = 0.1  # the share of its deviation left at a point as far inside as the anchor
 _NEGLIGIBLE = 1e-3  # the weight of a rival that is left out
 
 _LEAST_SPREAD = 0.3  # of a feature's deviation: the least distance along it to the other class
@@ -131,7 +132,7 @@ class _Sites:
 
     values: Tensor
     noise: Tensor
-    foresight: Tensor  # how many deviations on the right side each label is, from the others
+    left_out: Tensor  # how many deviations on the right side each label is, from the others
     evidence: Tensor  # its logarithm
 
 
@@ -186,7 +187,7 @@ class Classifier:
         self.noise = max(prior.blur - _SHARP, 0.0)
         self._sign = -1.0 if data.labels[data.anchor] else 1.0
         sites = _fitted([prior], data, np.arange(len(data.labels)), device)
-        self.foresight, self.evidence = array(sites.foresight[0]), float(sites.evidence[0])
+        self.foresight, self.evidence = array(sites.left_out[0]), float(sites.evidence[0])
         kept = sites.noise[0] <= (_INFORMATIVE * _VAGUE + sites.noise.min())
         self._centres = tensor(data.points[prior.features], device)[kept]
         matrix = self._kernel.matrix(self._centres, self._centres) + sites.noise[0, kept].diag()
@@ -208,21 +209,21 @@ class Classifier:
         for block, k in self._blocks(points):
             variance = self._kernel.diagonal(block) - (k @ self._whiten.T).square().sum(1)
             rises.append(k @ self._weights)
-            deviations.append(variance.clamp(min=_SHARP**2).sqrt() * _presumption(rises[-1]))
+            deviations.append(variance.clamp(min=_SHARP**2).sqrt() * _shrinkage(rises[-1]))
         return self._sign * (array(torch.cat(rises)) - 1), array(torch.cat(deviations))
 
     def covariance(self, points: Array) -> Array:
         x = tensor(points, self._device)
         k = self._kernel.matrix(x, self._centres)
-        explained, factor = k @ self._whiten.T, _presumption(k @ self._weights)
+        explained, factor = k @ self._whiten.T, _shrinkage(k @ self._weights)
         covariance = self._kernel.matrix(x, x) - explained @ explained.T
         covariance.diagonal().clamp_(min=_SHARP**2)
         return array(covariance * factor * factor[:, None])
 
 
-def _presumption(rise: Tensor) -> Tensor:
+def _shrinkage(rise: Tensor) -> Tensor:
     """A boundary may lie nearer or further, but none appears from nowhere: probes seek those."""
-    return rise.clamp(_PRESUMED, 1)
+    return rise.clamp(_LEAST_SHRINKAGE, 1)
 
 
 def contest(data: Labelled, last: "Classifier | None", device: torch.device) -> Prior:
@@ -235,7 +236,7 @@ def contest(data: Labelled, last: "Classifier | None", device: torch.device) -> 
     rows = np.arange(len(data.labels))
     if last is not None:
         remoteness = np.abs(last.mean(data.points[last.prior.features])) * (last.foresight > 0)
-        rows = thinned(remoteness, _CONTEST + data.dimension)
+        rows = thinned(remoteness, _SELECTION_POINTS + data.dimension)
     priors, chances = zip(*rivals, strict=True)
     weights = softmax(array(_fitted(priors, data, rows, device).evidence) + np.log(chances))
     support = {kind: weights[[p.features == kind for p in priors]].sum() for kind in data.points}
@@ -248,7 +249,7 @@ def contest(data: Labelled, last: "Classifier | None", device: torch.device) -> 
 
 
 def _rivals(data: Labelled) -> Iterator[tuple[Prior, float]]:
-    """Priors, each with its own chance. A lead is one of many, and shares their chance."""
+    """Priors, each with its own chance. The features that might dominate share one chance."""
     first = next(iter(data.points.values()))
     columns, kinds = np.eye(first.shape[1]), len(data.points)
     shapes, none = np.eye(len(_SHAPES)), [0.0] * len(columns)
@@ -260,10 +261,10 @@ def _rivals(data: Labelled) -> Iterator[tuple[Prior, float]]:
             yield Prior(kind, 1.0, (curve * shapes[0]).tolist(), blur, none), 1 / kinds
     overlap, kind = _overlaps(first, data.labels), next(iter(data.points))
     for group in np.split(np.arange(len(columns)), [data.dimension]):
-        for lead in group[np.argsort(overlap[group], kind="stable")[:_LEADS]]:
-            for plane, curve in _BESIDE_A_LEAD:
-                curves, leads = (curve * shapes[0]).tolist(), columns[lead].tolist()
-                yield Prior(kind, plane, curves, _SHARP, leads), 1 / len(group)
+        for column in group[np.argsort(overlap[group], kind="stable")[:_DOMINANT]]:
+            for plane, curve in _BESIDE_DOMINANT:
+                curves, along = (curve * shapes[0]).tolist(), columns[column].tolist()
+                yield Prior(kind, plane, curves, _SHARP, along), 1 / len(group)
 
 
 def _overlaps(points: Array, labels: Array) -> Array:

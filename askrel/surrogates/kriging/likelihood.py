@@ -41,7 +41,7 @@ class Form:
     correlation: str
     trend: str = "quadratic"
     rank: int = 0
-    soars: int = 0  # 1 or -1, if the output runs off upwards or downwards
+    diverges: int = 0  # 1 or -1, if the output runs off upwards or downwards
 
 
 def kernel_of(form: Form, theta: Tensor, dimension: int) -> Kernel:
@@ -51,14 +51,14 @@ def kernel_of(form: Form, theta: Tensor, dimension: int) -> Kernel:
     return Kernel(form.correlation, scales.exp(), ridges, linear, quadratic)
 
 
-def warp(values: Tensor, theta: Tensor, soars: int) -> Tensor:
+def warp(values: Tensor, theta: Tensor, diverges: int) -> Tensor:
     """asinh((y - centre) / width): the identity, a logarithm or a signed one (Johnson 1949).
 
-    For an output that soars, its exponential: a hyperbola, straight on one side and a reciprocal
+    For an output that diverges, its exponential: a hyperbola, straight on one side and a reciprocal
     on the other, which puts the unbounded displacement at a collapse at a finite level.
     """
     warped = torch.asinh((values - theta[CENTRE]) * (-theta[WIDTH]).exp())
-    return -soars * (-soars * warped).exp() if soars else warped
+    return -diverges * (-diverges * warped).exp() if diverges else warped
 
 
 def deviance(form: Form, theta: Tensor, points: Tensor, values: Tensor) -> Tensor:
@@ -76,9 +76,9 @@ def deviance(form: Form, theta: Tensor, points: Tensor, values: Tensor) -> Tenso
     warped = torch.asinh(shifted)
     stretch = 1 / (1 + shifted.square())  # the square of asinh's derivative
     slope, bend = stretch.sqrt(), shifted * stretch  # of the warp; and of minus its logarithm
-    if form.soars:
-        factor = (-form.soars * warped).exp()
-        warped, slope, bend = -form.soars * factor, factor * slope, bend + form.soars * slope
+    if form.diverges:
+        factor = (-form.diverges * warped).exp()
+        warped, slope, bend = -form.diverges * factor, factor * slope, bend + form.diverges * slope
     warped = warped - warped.mean()
 
     s = kernel.scaled(points)

@@ -19,7 +19,7 @@ from askrel.surrogates.kriging.process import Process, factorise
 _SINGULAR_COST = 1e6  # stands for a likelihood that is not finite, so that L-BFGS turns back
 _LEAST_GAIN = 1e-3  # about the nats that a step must gain, or it is the last
 _LINE_SEARCH_STEPS, _LBFGS_MEMORY = 8, 20
-_SOARING = 3.0  # nats, by which the warp for a soaring output must be the better
+_DIVERGING = 3.0  # nats, by which the warp for a diverging output must be the better
 
 # Guards against zero and overflow.
 _ASYMPTOTE = 1e-12  # as near as a prediction comes to that warp's bound
@@ -79,7 +79,7 @@ def train(
         },
     )
     # A ridge adds a parameter for each input; it must earn them (Schwarz 1978).
-    price = form.rank * dimension * math.log(n) / 2 + abs(form.soars) * _SOARING
+    price = form.rank * dimension * math.log(n) / 2 + abs(form.diverges) * _DIVERGING
     return Fit(form, best.x, best.fun * n + price)
 
 
@@ -89,7 +89,7 @@ class Kriging:
     def __init__(
         self, form: Form, theta: Array, points: Array, values: Array, device: torch.device
     ) -> None:
-        self._theta, self._soars = tensor(theta, device), form.soars
+        self._theta, self._diverges = tensor(theta, device), form.diverges
         self._kernel = kernel = likelihood.kernel_of(form, self._theta, points.shape[1])
         self._device, self._offset = device, 0.0
         warped = self.level(values)
@@ -119,14 +119,14 @@ class Kriging:
 
     def level(self, values: Array) -> Array:
         """Values on the model's own scale."""
-        warped = likelihood.warp(tensor(values, self._device), self._theta, self._soars)
+        warped = likelihood.warp(tensor(values, self._device), self._theta, self._diverges)
         return array(warped) - self._offset
 
     def unlevel(self, values: Array) -> Array:
         centre, log_width = array(self._theta)[CENTRE:SCALES]
         values = values + self._offset
-        if self._soars:
-            values = -self._soars * np.log((-self._soars * values).clip(min=_ASYMPTOTE))
+        if self._diverges:
+            values = -self._diverges * np.log((-self._diverges * values).clip(min=_ASYMPTOTE))
         return centre + math.exp(log_width) * np.sinh(
             values.clip(-_LARGEST_WARPED, _LARGEST_WARPED)
         )

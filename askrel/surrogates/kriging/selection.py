@@ -61,7 +61,7 @@ class Choice:
     correlation: str
     trend: str
     rank: int
-    soars: int
+    diverges: int
     theta: list[float]
     cost: float
     rough: list[float] = field(default_factory=list)  # the same for its rough rival,
@@ -71,7 +71,7 @@ class Choice:
 
     @property
     def form(self) -> Form:
-        return Form(self.correlation, self.trend, self.rank, self.soars)
+        return Form(self.correlation, self.trend, self.rank, self.diverges)
 
     @property
     def is_smooth(self) -> bool:
@@ -84,7 +84,7 @@ class Choice:
 
     @property
     def rival(self) -> Form:
-        return Form("matern32" if self.is_smooth else "matern12", self.trend, 0, self.soars)
+        return Form("matern32" if self.is_smooth else "matern12", self.trend, 0, self.diverges)
 
 
 @dataclass(frozen=True)
@@ -100,18 +100,29 @@ class Selector:
     floors: tuple[Mapping[str, Array], Array] | None = None  # values that the output lies above
 
     def update(
-        self, old: Choice | None, count: int, upset: bool, thorough: bool, rng: np.random.Generator
+        self,
+        old: Choice | None,
+        count: int,
+        mispredicted: bool,
+        thorough: bool,
+        rng: np.random.Generator,
     ) -> Choice:
         """The choice after `count` results, with no more work than their news calls for."""
         if (
             old is None
             or count
-            >= (_SELECT_THOROUGH if thorough else _SELECT_MISPREDICTED if upset else _SELECT_USUAL)
+            >= (
+                _SELECT_THOROUGH
+                if thorough
+                else _SELECT_MISPREDICTED
+                if mispredicted
+                else _SELECT_USUAL
+            )
             * old.contested
         ):
-            new = replace(self._contest(old, rng), contested=count)
+            new = replace(self._select_form(old, rng), contested=count)
         elif count >= (
-            _TUNE_URGENT * old.tuned if upset or thorough else _TUNE_USUAL * old.tuned + 1
+            _TUNE_URGENT * old.tuned if mispredicted or thorough else _TUNE_USUAL * old.tuned + 1
         ):
             fit = self._train(old.features, old.form, np.array(old.theta), _TUNE_STEPS)
             new = replace(old, theta=fit.theta.tolist(), cost=fit.cost)
@@ -177,7 +188,7 @@ class Selector:
         points, values = self.points[features][self._rows()], self.values[self._rows()]
         return regression.train(form, theta, points, values, self.device, steps, keep_warp)
 
-    def _contest(self, old: Choice | None, rng: np.random.Generator) -> Choice:
+    def _select_form(self, old: Choice | None, rng: np.random.Generator) -> Choice:
         """Start afresh, then change one choice at a time, keeping whatever explains more."""
         features = old.features if old else next(iter(self.points))
         dimension = self.points[features].shape[1]
@@ -199,18 +210,18 @@ class Selector:
     def _other_warps(self, fit: Fit, _: np.random.Generator) -> Iterator[tuple[Form, Array]]:
         """The plain one; or if the values have a long tail, one that bends before it."""
         lowest, low, middle, high, highest = np.quantile(self.values, [0, 0.25, 0.5, 0.75, 1])
-        soars = 1 if highest - middle > middle - lowest else -1
+        diverges = 1 if highest - middle > middle - lowest else -1
         theta = fit.theta.copy()
-        if fit.form.soars:
+        if fit.form.diverges:
             theta[CENTRE:SCALES] = likelihood.start(1)[CENTRE:SCALES]
-            yield replace(fit.form, soars=0), theta
+            yield replace(fit.form, diverges=0), theta
         elif max(highest - high, low - lowest) > _LONG_TAIL * (high - low) > 0:
             theta[NUGGET:SCALES] = (
                 _WARP_NUGGET,
-                high if soars > 0 else low,
+                high if diverges > 0 else low,
                 math.log(2 * (high - low)),
             )
-            yield replace(fit.form, soars=soars), theta
+            yield replace(fit.form, diverges=diverges), theta
 
     def _other_correlations(self, fit: Fit, _: np.random.Generator) -> Iterator[tuple[Form, Array]]:
         names = list(CORRELATIONS)

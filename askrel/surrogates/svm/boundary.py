@@ -41,7 +41,7 @@ class Boundary:
         bound = kernels.new_full((len(shapes),), _HARD)
         solution = machines.separate(kernels, y, bound)
         fitted = (solution.weights[:, None] @ kernels)[:, 0] + solution.bias[:, None]
-        left_out = array(fitted - machines.pulls(kernels, solution, bound))
+        left_out = array(fitted - machines.influences(kernels, solution, bound))
         wrong = (labels * array(fitted) < 0.5).sum(1)
         losses = np.log1p(np.maximum(1 - labels * left_out, 0)).sum(1)
         best = int(np.lexsort([np.nan_to_num(losses, nan=np.inf), wrong])[0])
@@ -58,7 +58,7 @@ class Boundary:
         safe, failed = np.concatenate(parts, 1)
         return safe, failed
 
-    def doubt(self, u: Array, values: Array) -> Array:
+    def misclassification(self, u: Array, values: Array) -> Array:
         """The chance that each point is on the other side, by eq. 22 to 24 and their mirror."""
         safe, failed = self.distances(u)
         unsure = (np.abs(values) < 1) | (values * (safe - failed) >= 0)

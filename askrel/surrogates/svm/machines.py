@@ -100,7 +100,7 @@ def separate(kernel: Tensor, labels: Tensor, bound: Tensor) -> Solution:
     return quadratic.solve(kernel, labels[None], prices, bound, _SEPARATED, relative=True)
 
 
-def pulls(kernel: Tensor, solution: Solution, bound: Tensor) -> Tensor:
+def influences(kernel: Tensor, solution: Solution, bound: Tensor) -> Tensor:
     """How far each point draws the model towards itself, (B, n): its weight times its span.
 
     Leaving a point out takes that away, if the other support vectors stay as they are (Vapnik
@@ -135,7 +135,7 @@ def span_errors(kernel: Tensor, solution: Solution, bound: Tensor, tube: Tensor)
     ones are zero, so without the bounded ones a model that fits nothing would go unpunished.
     """
     slacks = (-solution.slopes).clamp(min=0).sum(1)
-    errors = tube + pulls(kernel, solution, bound).abs() + slacks
+    errors = tube + influences(kernel, solution, bound).abs() + slacks
     return torch.where(solution.violation[:, None] < _UNSOLVED, errors, torch.inf).nan_to_num(
         _UNSOLVED_ERROR, _UNSOLVED_ERROR
     )

@@ -128,8 +128,8 @@ def _stepped(now: _Iterate, newton: "_Newton", slopes: Tensor) -> _Iterate:
         length = 1 / (rates / -_TO_BOUNDARY).clamp(min=1)[:, None, None]
         return way, _Iterate(*(x.addcmul(length, dx) for x, dx in zip(now, way, strict=True)))
 
-    way, hope = towards(0, 0)
-    centre = hope.gap**3 / now.gap**2
+    way, predictor = towards(0, 0)
+    centre = predictor.gap**3 / now.gap**2
     return towards((centre - way.a * way.low) / a, (centre - way.room * way.high) / room)[1]
 
 

@@ -23,7 +23,7 @@ _TEST_RUNS, _TRAINING_RUNS = 15, 60  # beyond the plane: to compare, and for the
 _SIGNIFICANCE = 0.01  # of the binomial test that more of them fail than the model expects
 
 
-class Lead:
+class FollowUp:
     def __init__(
         self,
         runs: Runs,

@@ -29,7 +29,7 @@ _INWARDS = 0.7  # the share of their distance at which copies of the centres are
 _INWARD_WEIGHT = 2.0  # and how many times as often those are drawn from
 
 
-def lost(question: Question, known: Region) -> Steps[list[Region]]:
+def find(question: Question, known: Region) -> Steps[list[Region]]:
     """The further regions that matter."""
     rng, regions = question.rng("strays", 0), [known]
     wide = _WIDTHS * rng.standard_normal((len(_WIDTHS), question.inputs.dimension))
@@ -57,10 +57,14 @@ def _followed(
         # On its own it would creep, and the first points lie far out.
         nearer = replace(fitted, centres=_INWARDS * fitted.centres, variances=fitted.variances**0)
         u, ratios = fitted.joined(nearer, _INWARD_WEIGHT).shuffled(size, rng)
-        strays = ~np.any([region.holds(u) for region in regions], 0)
-        if strays.any():  # the others need no run
-            strays[strays] = tally.events(question, (yield u[strays], "probe"))[0]
-        bounds, u, mass = tally.weighted(ratios, strays), u[strays], ratios[strays] / size
+        unexplained = ~np.any([region.holds(u) for region in regions], 0)
+        if unexplained.any():  # the others need no run
+            unexplained[unexplained] = tally.events(question, (yield u[unexplained], "probe"))[0]
+        bounds, u, mass = (
+            tally.weighted(ratios, unexplained),
+            u[unexplained],
+            ratios[unexplained] / size,
+        )
         if turn >= _FIRST_DISMISSAL and bounds.high < least:
             return None
         if turn and bounds.trusted:
@@ -68,8 +72,8 @@ def _followed(
     return Region.of(u, mass, rng) if mass.sum() > least else None
 
 
-def owned_up(estimate: Estimate, regions: list[Region]) -> Estimate:
-    """An estimate that leaves these out."""
+def widened(estimate: Estimate, regions: list[Region]) -> Estimate:
+    """An estimate that leaves these out: unconverged, with an interval that takes them in."""
     assert estimate.interval
     probability = sum(region.probability for region in regions)
     reason = (
