@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import cached_property
+from itertools import chain
 
 import numpy as np
 
@@ -51,7 +52,8 @@ class Asvr:
         if len(runs.u) >= due and self._iteration.varies:
             self._memory = self._iteration.after(self._memory)
         self._follow_up: FollowUp | None = None  # once the search for other regions has begun
-        self.so_far = self.estimate = runs.with_errors(self._judge())
+        self._errors = runs.errors(self._judge())
+        self.so_far = self.estimate = self._errors.estimate
         self.state = vars(self._memory) if self._memory.models else {}
 
     def _judge(self) -> Estimate:
@@ -63,10 +65,9 @@ class Asvr:
         if last["level"] > 0:
             return replace(self._descending(), more=more)
         at_zero = [step for step in memory.history if step["level"] == 0]
-        pf = float(np.mean([step["pf"] for step in at_zero[-_AVERAGED:]]))
-        interval = checks.interval(
-            pf, memory.tests, at_zero[-_AVERAGED:], self._options["tests"] > 0
-        )
+        latest = at_zero[-_AVERAGED:]
+        pf = float(np.mean([step["pf"] for step in latest]))
+        interval = checks.interval(pf, memory.tests, latest, self._options["tests"] > 0)
         width, tolerance = half_width(interval[1] - interval[0], pf), self._question.tolerance
         ended = memory.phase == 3 and (
             checks.medians(at_zero)[1] < _FINAL_RATIO
@@ -76,10 +77,8 @@ class Asvr:
             self._follow_up = self._followed(pf)
         follow_up, converged = self._follow_up, False
         if follow_up and follow_up.missing:
-            interval = (
-                max(interval[0] - follow_up.missing, 0),
-                min(interval[1] + 2 * follow_up.missing, 1),
-            )
+            missing = follow_up.missing
+            interval = max(interval[0] - missing, 0), min(interval[1] + 2 * missing, 1)
             is_lost = ended and not follow_up.is_open
             return Estimate(pf, interval, LOST, finished=is_lost, more=more)
         if not ended:
@@ -156,7 +155,9 @@ class Asvr:
         options, memory = self._options, self._memory
         due = memory.count + options["batch"] if memory.models else options["initial"]
         count = count or max(due - len(self._runs.u) - len(pending.u), 1)
-        return self._runs.choose(self._candidates(pending, issued), count, pending, issued)
+        first = self._errors.candidates(pending, issued)
+        candidates = chain(first, self._candidates(pending, issued))
+        return self._runs.choose(candidates, count, pending, issued)
 
     def _candidates(self, pending: Points, issued: int) -> Iterator[Candidate]:
         rng, dimension = self._question.rng("propose", issued), self._question.inputs.dimension

@@ -4,6 +4,7 @@ import copy
 import math
 from collections.abc import Iterator
 from functools import cached_property
+from itertools import chain
 
 import numpy as np
 
@@ -33,11 +34,7 @@ from askrel.surrogates.svm.boundary import Boundary
 _INITIAL_PER_INPUT = 6
 _INITIAL_CAP = 20  # beside two for each input
 _RADIUS_MARGIN = 3  # beyond the root of the dimension, where the inputs mostly lie
-_SEARCH_DEPTHS = (
-    1e-3,
-    1e-7,
-    FLOOR,
-)  # the pf for which probes are placed in turn, while all is safe
+_SEARCH_DEPTHS = (1e-3, 1e-7, FLOOR)  # the pf that probes suppose in turn, while all is safe
 
 # The machine, and sampling on it.
 _MAX_POINTS = 600  # a fit takes time as their cube
@@ -84,7 +81,8 @@ class Edsd:
             estimate = blank("The initial design is not complete.")
         else:
             estimate = self._two_sided() if self._has_boundary else self._one_sided()
-        self.so_far = self.estimate = self._runs.with_errors(estimate)
+        self._errors = self._runs.errors(estimate)
+        self.so_far = self.estimate = self._errors.estimate
 
     @property
     def _has_boundary(self) -> bool:
@@ -112,34 +110,19 @@ class Edsd:
         return next((probes for probes in searches if probes.unexplored > 1), None)
 
     def _two_sided(self) -> Estimate:
-        count, (u, weights, values) = len(self._runs.u), self._sample
-        tolerance, misclassified = (
-            self._question.tolerance,
-            weights * self._boundary.misclassification(u, values),
-        )
+        tolerance, (u, weights, values) = self._question.tolerance, self._sample
+        misclassified = weights * self._boundary.misclassification(u, values)
         sampled = importance.average(values[None] <= 0, weights)
-        history = [
-            *self._before.get("history", []),
-            [count, float(sampled.value[0]), float(misclassified.sum())],
-        ]
-        located = count if self._locates_modes else self._before["located"]
-        self.state = {
-            "history": history[-_HISTORY:],
-            "density": self._density.plain(),
-            "located": located,
-        }
+        step = [len(self._runs.u), float(sampled.value[0]), float(misclassified.sum())]
+        history = [*self._before.get("history", []), step]
+        self.state = self._remembered(history)
         reach, steady = _reach(history, sampled.error[0]), _is_steady(history, sampled.error[0])
         steady &= self._options["stop"] == "steady"
         if (steady or reach <= tolerance * sampled.value[0]) and sampled.value[0] > FLOOR:
-            value, rng = self._boundary.value, self._question.rng("check", count)
-            sampled = importance.integrate(
-                lambda u: value(u)[None] <= 0, self._density, tolerance / _FINAL_ACCURACY, rng
-            )
+            sampled = self._integrated()
         self._pf = pf = float(sampled.value[0])
-        reach, conservative = (
-            math.hypot(reach, 2 * sampled.error[0]),
-            pf + misclassified[values > 0].sum(),
-        )
+        reach = math.hypot(reach, 2 * sampled.error[0])
+        conservative = pf + misclassified[values > 0].sum()
         high = max(pf + reach, conservative, FLOOR) + self._unseen
         interval = max(pf - reach, 0.0), min(high, 1.0)
         self._width = half_width(interval[1] - interval[0], pf)
@@ -159,6 +142,17 @@ class Edsd:
             failure_sample=self._failure_sample,
         )
 
+    def _remembered(self, history: list[list[float]]) -> State:
+        located = len(self._runs.u) if self._locates_modes else self._before["located"]
+        density = self._density.plain()
+        return {"history": history[-_HISTORY:], "density": density, "located": located}
+
+    def _integrated(self) -> importance.Sampled:
+        """The machine's pf, accurately enough to end on."""
+        value, rng = self._boundary.value, self._question.rng("check", len(self._runs.u))
+        accuracy = self._question.tolerance / _FINAL_ACCURACY
+        return importance.integrate(lambda u: value(u)[None] <= 0, self._density, accuracy, rng)
+
     @cached_property
     def _voids(self) -> Array:
         """Of a sample of the inputs, the points that seem safe, with no run near.
@@ -169,9 +163,8 @@ class Edsd:
         boundary, found = self._boundary, self._void_runs.sum()
         if not (self._options["explore"] and (boundary.is_intricate or found > 1)):
             return u[:0]
-        is_far = np.minimum(*boundary.distances(u)) > boundary.width / np.clip(
-            found, 1, _VOID_REFINEMENT
-        )
+        radius = boundary.width / np.clip(found, 1, _VOID_REFINEMENT)
+        is_far = np.minimum(*boundary.distances(u)) > radius
         return u[is_far & (boundary.value(u) > 0)]
 
     @property
@@ -183,9 +176,8 @@ class Edsd:
     def _unseen(self) -> float:
         """The voids may fail twice as often as the inputs at large, or the latest runs in voids."""
         latest = self._void_runs[-_RECENT_VOID_RUNS:]
-        return (
-            2 * max(self._pf, latest.sum() / max(len(latest), 1)) * len(self._voids) / _VOID_SAMPLE
-        )
+        rate = max(self._pf, latest.sum() / max(len(latest), 1))
+        return 2 * rate * len(self._voids) / _VOID_SAMPLE
 
     @cached_property
     def _boundary(self) -> Boundary:
@@ -223,9 +215,8 @@ class Edsd:
 
     def _failure_sample(self) -> FailureSample:
         value, rng = self._boundary.value, self._question.rng("picture", 0)
-        u, weights = self._density.draw(
-            _FAILURE_SAMPLE_SIZES * importance.usual_size(self._dimension), rng
-        )
+        size = _FAILURE_SAMPLE_SIZES * importance.usual_size(self._dimension)
+        u, weights = self._density.draw(size, rng)
         return FailureSample(u, weights, value(u) <= 0, value)
 
     @cached_property
@@ -236,10 +227,11 @@ class Edsd:
 
     def propose(self, count: int | None, pending: Points, issued: int) -> Points:
         results = len(self._runs.u)
-        count = count or max(
-            self._initial - results - len(pending.u), 1 + results // _RUNS_PER_EXTRA
-        )
-        return self._runs.choose(self._candidates(pending, issued), count, pending, issued)
+        batch = 1 + results // _RUNS_PER_EXTRA
+        count = count or max(self._initial - results - len(pending.u), batch)
+        first = self._errors.candidates(pending, issued)
+        candidates = chain(first, self._candidates(pending, issued))
+        return self._runs.choose(candidates, count, pending, issued)
 
     def _candidates(self, pending: Points, issued: int) -> Iterator[Candidate]:
         runs, rng = self._runs, self._question.rng("propose", issued)
@@ -252,10 +244,8 @@ class Edsd:
                 yield from probing(probes, pending.u)
             return
         refining = self._refining(pending, issued, rng)
-        if (
-            self._unseen > _VOID_ALLOWANCE * self._question.tolerance * self._pf
-            and issued % _VOID_EVERY == 0
-        ):
+        voids_matter = self._unseen > _VOID_ALLOWANCE * self._question.tolerance * self._pf
+        if voids_matter and issued % _VOID_EVERY == 0:
             yield rng.choice(self._voids), "void"  # at random, so that the share that fail is fair
         if self._options["explore"] and (self._width < _PROBING_WIDTH or self._pf <= FLOOR):
             if issued % 2 and self._width > self._question.tolerance:
@@ -297,6 +287,5 @@ def _reach(history: list[list[float]], error: float) -> float:
 def _is_steady(history: list[list[float]], error: float) -> bool:
     """The paper's stop: five steps within 0.1 %, or here within the sampling error."""
     latest = [step[1] for step in history[-_STEADY_STEPS - 1 :]]
-    return len(history) > _STEADY_STEPS and bool(
-        np.ptp(latest) < max(_STEADY_CHANGE * latest[-1], _STEADY_ERRORS * error)
-    )
+    allowed = max(_STEADY_CHANGE * latest[-1], _STEADY_ERRORS * error)
+    return len(history) > _STEADY_STEPS and bool(np.ptp(latest) < allowed)

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
-from itertools import chain
 
 import numpy as np
 from scipy.spatial.distance import cdist
@@ -36,7 +35,7 @@ class Runs:
     def __init__(self, question: Question, evidence: Evidence) -> None:
         self._question, self._evidence, errored = question, evidence, evidence.errored
         unknown = replace(evidence, errored=errored & (not question.errors_fail))
-        self._faults, self._far = faults.sort(question, unknown), faults.Allowance()
+        self._faults = faults.sort(question, unknown)
         known = evidence.rows(~errored | question.errors_fail)
         self.u, self.outputs, self.purposes = known.u, known.outputs, known.purposes
         self.failed = question.failure.failed(known.outputs) | known.errored
@@ -48,33 +47,62 @@ class Runs:
     def probes(self, sample: FailureSample, pf: float, bend: float = 0.0) -> Probes:
         return Probes(self._question, self._evidence, self._faults.at(pf), sample, pf, bend=bend)
 
+    def errors(self, estimate: Estimate) -> "SolverErrors":
+        return SolverErrors(self._question, self._evidence, self._faults, self.u, estimate)
+
     def choose(
         self, candidates: Iterable[Candidate], count: int, pending: Points, issued: int
     ) -> Points:
-        """The candidates that are new, after the runs that the solver's errors call for."""
-        rng, doubted = self._question.rng("retry", issued), self._far.doubted
-        first = [(u, "retry") for u in self._faults.second_tries(pending.u, rng)]
-        if doubted is not None and "trace" not in pending.purposes:
-            first.append((self._faults.trace(doubted, rng), "trace"))
+        """The first candidates that are new."""
         taken = np.vstack([self._evidence.u, pending.u])
-        return first_valid(self._question, chain(first, candidates), count, taken, issued)
+        return first_valid(self._question, candidates, count, taken, issued)
 
-    def with_errors(self, estimate: Estimate) -> Estimate:
-        """Allowing that all may fail, or nothing, where the solver is thought to give no result.
 
-        That is outside `valid`, nearer to a lasting error than to a result, or by a far error.
-        """
-        question, pf, interval = self._question, estimate.pf, estimate.interval
-        if pf and interval:
-            self._faults = found = self._faults.at(pf)
-            nowhere = self.u[:0], np.zeros(0), np.zeros(0)
-            self._far = found.allowance(pf, *nowhere)
+class SolverErrors:
+    """What the solver's errors do to an estimate, and the runs that they call for.
+
+    Its `estimate` allows that all may fail, or nothing, where the solver is thought to give no
+    result. That is outside `valid`, nearer to a lasting error than to a result, or by a far error.
+    """
+
+    def __init__(
+        self,
+        question: Question,
+        evidence: Evidence,
+        found: faults.Faults,
+        known: Array,
+        estimate: Estimate,
+    ) -> None:
+        """`known` are the points whose outcome is known, on which `estimate` rests."""
+        self._question, self._evidence, self._known = question, evidence, known
+        self._faults, self._far = found, faults.Allowance()
+        if estimate.pf and estimate.interval:  # which errors are far depends on pf
+            self._faults = found.at(estimate.pf)
+            self._far = self._faults.allowance(estimate.pf, known[:0], np.zeros(0), np.zeros(0))
+        self.estimate = self._widened(self._awaiting_runs(estimate))
+
+    def candidates(self, pending: Points, issued: int) -> list[Candidate]:
+        """Second tries, and a run that traces how far in the far errors reach."""
+        rng, doubted = self._question.rng("retry", issued), self._far.doubted
+        wanted = [(u, "retry") for u in self._faults.second_tries(pending.u, rng)]
+        if doubted is not None and "trace" not in pending.purposes:
+            wanted.append((self._faults.trace(doubted, rng), "trace"))
+        return wanted
+
+    def _awaiting_runs(self, estimate: Estimate) -> Estimate:
+        """With the errors' warnings, and unconverged while they call for runs."""
         found, far = self._faults, self._far
         estimate = replace(estimate, warnings=estimate.warnings + advice.fault_warnings(found, far))
         if estimate.converged and (found.doubtful.any() or far.doubted is not None):
             reason = faults.UNTRIED if found.doubtful.any() else faults.UNTRACED
-            estimate = replace(estimate, converged=False, finished=False, reason=reason)
-        if pf is None or not interval or not (found.confirmed.any() or question.valid or far.most):
+            return replace(estimate, converged=False, finished=False, reason=reason)
+        return estimate
+
+    def _widened(self, estimate: Estimate) -> Estimate:
+        """With the probability that the errors hide."""
+        question, far, pf, interval = self._question, self._far, estimate.pf, estimate.interval
+        may_hide = self._faults.confirmed.any() or question.valid or far.most
+        if pf is None or not interval or not may_hide:
             return estimate
         hidden = self._hidden(estimate)
         if question.errors_fail:
@@ -89,38 +117,41 @@ class Runs:
             error_probability=hidden + far.likely,
             warnings=(*estimate.warnings, *warning),
         )
-        is_over = (
-            estimate.finished or found.confirmed.sum() >= _ERRORS + len(self.u) / _RUNS_PER_ERROR
-        )
-        if high - low > 2 * question.tolerance * pf and is_over and not question.errors_fail:
-            # A little is hidden: the rest can be narrowed until the whole is within the tolerance.
-            if estimate.converged and hidden + far.most < _ROOM * question.tolerance * pf:
-                reason = width_in_words(half_width(high - low, pf), question.tolerance)
-                return replace(estimate, converged=False, finished=False, reason=reason)
-            cure = advice.cure(found, invalid=not found.confirmed.any() and hidden > far.likely)
-            reason = advice.dead_end(hidden + far.likely, cure)
-            return replace(estimate, converged=False, finished=True, reason=reason)
+        if high - low > 2 * question.tolerance * pf and not question.errors_fail:
+            return self._too_wide(estimate, pf, high - low, hidden)
         return estimate
+
+    def _too_wide(self, estimate: Estimate, pf: float, width: float, hidden: float) -> Estimate:
+        """Whether to go on, with an interval that misses the tolerance."""
+        found, far, tolerance = self._faults, self._far, self._question.tolerance
+        are_many = found.confirmed.sum() >= _ERRORS + len(self._known) / _RUNS_PER_ERROR
+        if not (estimate.finished or are_many):
+            return estimate
+        # A little is hidden: the rest can be narrowed until the whole is within the tolerance.
+        if estimate.converged and hidden + far.most < _ROOM * tolerance * pf:
+            reason = width_in_words(half_width(width, pf), tolerance)
+            return replace(estimate, converged=False, finished=False, reason=reason)
+        cure = advice.cure(found, invalid=not found.confirmed.any() and hidden > far.likely)
+        reason = advice.dead_end(hidden + far.likely, cure)
+        return replace(estimate, converged=False, finished=True, reason=reason)
 
     def _hidden(self, estimate: Estimate) -> float:
         """If errors count as failures, only what the estimate does not hold already."""
         question, errors = self._question, self._evidence.u[self._faults.confirmed]
-        own = (
-            estimate.failure_sample().margin
-            if question.errors_fail and estimate.failure_sample
-            else None
-        )
         if not len(errors) and not question.valid:
             return 0.0
+        own = None
+        if question.errors_fail and estimate.failure_sample:
+            own = estimate.failure_sample().margin
 
         def margin(u: Array) -> Array:
             room = question.room(u) if question.valid else np.full(len(u), np.inf)
             if len(errors):
-                room = np.minimum(room, cdist(u, errors).min(1) - cdist(u, self.u).min(1))
+                room = np.minimum(room, cdist(u, errors).min(1) - cdist(u, self._known).min(1))
             return np.where(own(u) > 0, room, np.abs(room)) if own else room
 
         rng = question.rng("errors", len(self._evidence.u))
-        return importance.probability(margin, self.u.shape[1], rng, _HIDDEN_ACCURACY)[0]
+        return importance.probability(margin, self._known.shape[1], rng, _HIDDEN_ACCURACY)[0]
 
 
 def probing(probes: Probes, pending: Array) -> Iterator[Candidate]:
