@@ -58,9 +58,8 @@ def integrate(
         blocks.append(average(events(u), weights))
         value = np.mean([block.value for block in blocks], 0)
         error = np.linalg.norm([block.error for block in blocks], axis=0) / len(blocks)
-        if len(blocks) >= _FEWEST_BLOCKS and (
-            error[0] <= accuracy * value[0] or len(blocks) * size > MAX_DRAWS
-        ):
+        is_enough = error[0] <= accuracy * value[0] or len(blocks) * size > MAX_DRAWS
+        if is_enough and len(blocks) >= _FEWEST_BLOCKS:
             return Sampled(value, error)
 
 

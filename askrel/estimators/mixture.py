@@ -61,10 +61,8 @@ class Mixture:
     def around(centres: Array) -> "Mixture":
         """Unit normals, the nearer ones with the larger shares."""
         (count, dimension), squares = centres.shape, (centres**2).sum(1)
-        shares, rank = (
-            np.exp(-_SHARE_POWER * (squares - squares.min()) / 2),
-            min(dimension, _MAX_RANK),
-        )
+        shares = np.exp(-_SHARE_POWER * (squares - squares.min()) / 2)
+        rank = min(dimension, _MAX_RANK)
         axes, variances = np.zeros((count, rank, dimension)), np.ones((count, rank))
         return Mixture(shares / shares.sum(), centres, axes, variances)
 
@@ -114,9 +112,8 @@ class Mixture:
         # In blocks that stay in the cache.
         blocks = np.array_split(u, 1 + len(u) * len(counts) // _BLOCK)
         ratios = (self._log_ratios(block) for block in blocks)
-        return u, 1 / np.concatenate(
-            [counts @ np.exp(r.clip(*_LOG_RATIO_LIMITS, r), r) for r in ratios]
-        )
+        sums = [counts @ np.exp(r.clip(*_LOG_RATIO_LIMITS, r), r) for r in ratios]
+        return u, 1 / np.concatenate(sums)
 
     def shuffled(self, size: int, rng: np.random.Generator) -> tuple[Array, Array]:
         """Points of which any first few are a fair sample, each with its ratio phi / density."""
@@ -148,9 +145,8 @@ def effective_size(weights: Array) -> float:
 def tempered(weights: Array) -> Array:
     """Flattened until enough of the points count (Koblents and Míguez 2015)."""
     powers = (weights**power for power in _TEMPERING_POWERS)
-    return next(
-        mass for mass in powers if effective_size(mass) >= len(weights) / _POINTS_PER_EFFECTIVE
-    )
+    enough = len(weights) / _POINTS_PER_EFFECTIVE
+    return next(mass for mass in powers if effective_size(mass) >= enough)
 
 
 def fit(u: Array, mass: Array, rng: np.random.Generator, worth: float = 1.0) -> Mixture:
@@ -161,9 +157,8 @@ def fit(u: Array, mass: Array, rng: np.random.Generator, worth: float = 1.0) -> 
         return Mixture.blind(dimension)
     u, mass = u[kept], mass[kept] / mass.max()
     # A centre from m points multiplies the variance of the weights by exp(d / m).
-    count = int(
-        np.clip(worth * effective_size(mass) / (2 * dimension + POINTS_PER_MODE), 1, MAX_MODES)
-    )
+    affordable = worth * effective_size(mass) / (2 * dimension + POINTS_PER_MODE)
+    count = int(np.clip(affordable, 1, MAX_MODES))
     labels = cluster(u, np.sqrt(mass), count, rng)  # the root lets minor modes keep a cluster
     members = [labels == label for label in np.unique(labels)]
     shares = np.array([mass[member].sum() for member in members]) ** _SHARE_POWER

@@ -27,9 +27,8 @@ class Region:
     @staticmethod
     def of(u: Array, mass: Array, rng: np.random.Generator, worth: float = 1.0) -> "Region":
         """From points whose `mass` adds up to its probability."""
-        mass = mass.clip(
-            max=_HEAVY_FACTOR * np.quantile(mass, _HEAVY_QUANTILE)
-        )  # one heavy point is no known mode
+        # One heavy point is no known mode.
+        mass = mass.clip(max=_HEAVY_FACTOR * np.quantile(mass, _HEAVY_QUANTILE))
         flat = mixture.tempered(mass)
         # With few inputs, a few points are enough for a centre; one between two modes is of no use.
         dimension = u.shape[1]

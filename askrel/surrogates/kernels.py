@@ -115,20 +115,15 @@ def block_rows(centres: Tensor) -> int:
 def weighted_sum(correlation: str, points: Tensor, centres: Tensor, weights: Tensor) -> Tensor:
     """sum(weights * correlation(|point - centre|)) at each point, for `lowered` centres."""
     value, rows = CORRELATIONS[correlation].value, block_rows(weights)
-    if (
-        correlation == "gaussian"
-        and len(points) > _FACTORED_BLOCKS * rows
-        and points.device.type == "cpu"
-    ):
+    is_many = len(points) > _FACTORED_BLOCKS * rows
+    if correlation == "gaussian" and is_many and points.device.type == "cpu":
         norms = squared_norms(points)[:, 0]
         if norms.max() + centres[-1].max() < _FACTORED_NORMS:
             return _factored(points, norms, centres, weights)
     if correlation == "gaussian":  # the product can give the exponent itself
         centres, value = centres * (-_LOG2 / 2), lambda t: t.clamp_(min=-_FAR * _LOG2).exp2_()
-    sums = points.new_empty(len(points))
-    for part, own in zip(
-        points.split(_BLOCKS_LIFTED * rows), sums.split(_BLOCKS_LIFTED * rows), strict=True
-    ):
+    sums, size = points.new_empty(len(points)), _BLOCKS_LIFTED * rows
+    for part, own in zip(points.split(size), sums.split(size), strict=True):
         for block, out in zip(lifted(part).split(rows), own.split(rows), strict=True):
             torch.mv(value(block @ centres), weights, out=out)
     return sums

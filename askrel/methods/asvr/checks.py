@@ -93,16 +93,11 @@ class Sets:
         order, depth = np.argsort(self.averaged, kind="stable"), np.empty(len(self.weights))
         pf = float(self.weights @ (self.averaged <= 0))
         depth[order] = np.cumsum(self.weights[order]) / pf
-        wrong = np.mean(
-            [abs(test[1]) / pf for test in tests[-_RECENT_TESTS:]]
-            + [_PRIOR_CORRECTION] * _PRIOR_TESTS
-        )
+        corrections = [abs(test[1]) / pf for test in tests[-_RECENT_TESTS:]]
+        wrong = np.mean(corrections + [_PRIOR_CORRECTION] * _PRIOR_TESTS)
         width = np.clip(_BAND_FACTOR * wrong, *_BAND_WIDTHS)
-        nearness = (
-            (depth <= _TESTED_REGION)
-            / (1 + (np.log(depth + _LEAST_DEPTH) / width) ** 2)
-            / depth.clip(min=1)
-        )
+        offset = np.log(depth + _LEAST_DEPTH) / width
+        nearness = (depth <= _TESTED_REGION) / (1 + offset**2) / depth.clip(min=1)
         return pf, self.weights * nearness
 
 
@@ -145,15 +140,12 @@ def interval(
     elif len(tests) < _FEWEST_TESTS:
         return 0.0, 1.0
     else:
-        pfs, corrections, weights = np.array(
-            tests[min(len(tests) // _BURN_IN, len(tests) - _FEWEST_TESTS) :]
-        ).T
+        first = min(len(tests) // _BURN_IN, len(tests) - _FEWEST_TESTS)
+        pfs, corrections, weights = np.array(tests[first:]).T
         terms, count = pfs + corrections, len(pfs)
         # One more error than was seen, since a few tests can all pass by chance.
         variance = terms.var(ddof=1) / count + (np.quantile(weights, _UNSEEN_WEIGHT) / count) ** 2
-        centre, reach = (
-            terms.mean(),
-            stdtrit(count - 1, _UPPER_END) * math.sqrt(variance + sampling**2),
-        )
+        centre = terms.mean()
+        reach = stdtrit(count - 1, _UPPER_END) * math.sqrt(variance + sampling**2)
     low, high = min(centre - reach, pf - 2 * sampling), max(centre + reach, pf + 2 * sampling)
     return max(float(low), 0.0), min(float(high), 1.0)

@@ -74,14 +74,7 @@ class Iteration:
         self._question, self._options, self._runs = question, question.options, runs
         self._dimension = dimension = question.inputs.dimension
         kernel = self._options["kernel"]
-        if kernel == "auto":  # a few hundred runs can tune a few dozen parameters
-            kernel = (
-                "matern"
-                if dimension <= _MATERN_INPUTS
-                else "anisotropic"
-                if dimension <= _ANISOTROPIC_INPUTS
-                else "isotropic"
-            )
+        kernel = _usual_kernel(dimension) if kernel == "auto" else kernel
         self.family = tuning.Family(kernel, dimension, device.resolve(question.device))
 
     @cached_property
@@ -115,22 +108,13 @@ class Iteration:
         pf = importance.average(sets.averaged[None] <= 0, weights)
         step = {"level": float(level), "pf": float(pf.value[0]), "error": float(pf.error[0])}
         history = [*old.history, step | {"ratios": sets.ratios()}]
-        phase = max(old.phase, 1 if level else 2)
-        if (
-            old.phase == 2
-            and len(history) - old.since >= _SHORTEST_PHASE_2
-            and checks.has_settled(history)
-        ):
-            phase = 3
+        phase = _phase(old, level, history)
         tests = old.tests + checks.scored(old.forecasts, self._runs, old.count)
         queue, forecasts = sets.next_points(u, phase > 1, options["tests"], tests, _QUEUE, rng)
         if options["explore"] and mass.any():
             trained = self._runs.u[models[-1]["rows"]]
-            scales = device.array(machines[-1].shape.scales)
-            spacing = _SCOUT_EVERY_IN_PHASE_3 if phase == 3 else _SCOUT_EVERY
-            places = range((2 - count) % spacing, _QUEUE, spacing)
-            for place, scout in zip(places, _scouts(u, mass, trained, scales, rng), strict=False):
-                queue.insert(place, [scout.tolist(), "scout"])
+            scouts = _scouts(u, mass, trained, device.array(machines[-1].shape.scales), rng)
+            _insert_scouts(queue, scouts, phase, count)
         return Memory(
             count,
             phase,
@@ -148,9 +132,8 @@ class Iteration:
     def _size(self, old: Memory, level: float) -> int:
         """It grows while the newest model departs from the average, and at the limit state."""
         if not old.history:
-            return self._options["size"] or max(
-                _FIRST_SIZE, _FIRST_SIZE_PER_INPUT * self._dimension
-            )
+            usual = max(_FIRST_SIZE, _FIRST_SIZE_PER_INPUT * self._dimension)
+            return self._options["size"] or usual
         unsteady = checks.medians(old.history)[2] > _UNSTEADY_RATIO
         grows = unsteady or (level == 0 and self._options["training"] == "all")
         new = np.isin(self._runs.purposes[old.count :], _ASIDE, invert=True).sum()
@@ -225,12 +208,10 @@ class Iteration:
             return machines[-1](u) - level
 
         if self._options["estimator"] == "subset":
-            u, _, weights = subset.of_cheap(
-                margin, dimension, size or _SUBSET_SIZE, _SUBSET_SHARE, rng
-            ).sample()
-            near = (
-                weights <= _SUBSET_WEIGHTS * weights.min()
-            )  # the last levels; the rest is safe by any model
+            descent = subset.of_cheap(margin, dimension, size or _SUBSET_SIZE, _SUBSET_SHARE, rng)
+            u, _, weights = descent.sample()
+            # The last levels; the rest is safe by any model.
+            near = weights <= _SUBSET_WEIGHTS * weights.min()
             return u[near], weights[near], density
         size = size or int(importance.usual_size(dimension) * (1 if level else 2))
         if locates:
@@ -247,13 +228,26 @@ class Iteration:
         return FailureSample(u, weights, margin(u) <= 0, margin)
 
 
+def _usual_kernel(dimension: int) -> str:
+    """A few hundred runs can tune a few dozen parameters."""
+    if dimension <= _MATERN_INPUTS:
+        return "matern"
+    return "anisotropic" if dimension <= _ANISOTROPIC_INPUTS else "isotropic"
+
+
+def _phase(old: Memory, level: float, history: list[State]) -> int:
+    may_end = old.phase == 2 and len(history) - old.since >= _SHORTEST_PHASE_2
+    if may_end and checks.has_settled(history):
+        return 3
+    return max(old.phase, 1 if level else 2)
+
+
 def _fitted(old: Mixture, u: Array, mass: Array, rng: np.random.Generator) -> Mixture:
     """With no point too heavy: a speck that a model puts near the origin would take it all."""
     if not mass.any():
         return old
-    return mixture.fit(
-        u, mass.clip(max=_HEAVY_FACTOR * np.quantile(mass[mass > 0], _HEAVY_QUANTILE)), rng
-    )
+    heaviest = _HEAVY_FACTOR * np.quantile(mass[mass > 0], _HEAVY_QUANTILE)
+    return mixture.fit(u, mass.clip(max=heaviest), rng)
 
 
 def _scouts(
@@ -266,10 +260,16 @@ def _scouts(
     """
     candidates = u[rng.choice(len(u), _SCOUT_CANDIDATES, p=mass / mass.sum())]
     columns = rng.choice(len(scales), len(candidates), p=scales**2 / (scales @ scales))
-    candidates[np.arange(len(candidates)), columns] = _SCOUT_WIDTH * rng.standard_normal(
-        len(candidates)
-    )
+    fresh = _SCOUT_WIDTH * rng.standard_normal(len(candidates))
+    candidates[np.arange(len(candidates)), columns] = fresh
     return (candidates[row] for row in central(candidates * scales, trained * scales))
+
+
+def _insert_scouts(queue: list[Any], scouts: Iterator[Array], phase: int, count: int) -> None:
+    """At even intervals among all the runs, of which there are `count` so far."""
+    spacing = _SCOUT_EVERY_IN_PHASE_3 if phase == 3 else _SCOUT_EVERY
+    for place, scout in zip(range((2 - count) % spacing, _QUEUE, spacing), scouts, strict=False):
+        queue.insert(place, [scout.tolist(), "scout"])
 
 
 def _average(values: Array) -> Array:

@@ -46,6 +46,17 @@ def _remembered(steps: Callable[[Array], Steps[Values]]) -> Callable[[Array], Va
     return lambda y: of_bytes(y.tobytes())
 
 
+def _linear_step(z: Array, here: Values, slopes: Values, region: Array) -> tuple[Array, Values]:
+    """The best design in `region` by the linear models at `z`, and their values there."""
+
+    def linear(near: Array) -> Values:
+        return Values(here.cost + slopes.cost @ (near - z), here.above + slopes.above @ (near - z))
+
+    given = z, region, _LINEAR_ACCURACY, _LINEAR_ITERATIONS
+    new = program.solve(linear, lambda _: slopes, *given)[0]
+    return new, linear(new)
+
+
 def script(question: Question, replay: Replay) -> Steps[Estimate]:
     replay.progress = lambda _: planes.unfound("The search for the design is not complete.")
     problem, kind = Problem(question, replay), question.options["formulation"]
@@ -149,39 +160,22 @@ class Problem:
         for _ in range(self._iterations):
             here, slopes = (yield from self._values(z, False)), (yield from self._slopes(z, False))
             unit = np.linalg.norm(slopes.cost) or 1.0
-
-            def linear(
-                near: Array, z: Array = z, here: Values = here, slopes: Values = slopes
-            ) -> Values:
-                return Values(
-                    here.cost + slopes.cost @ (near - z), here.above + slopes.above @ (near - z)
-                )
-
             region = (z[:, None] + [-radius, radius]).clip(*self._box[0])
-            new = program.solve(
-                linear,
-                lambda _, slopes=slopes: slopes,
-                z,
-                region,
-                _LINEAR_ACCURACY,
-                _LINEAR_ITERATIONS,
-            )[0]  # type: ignore[misc]
-            outcomes = here, linear(new), (yield from self._values(new, False))
+            new, expected = _linear_step(z, here, slopes, region)
+            outcomes = here, expected, (yield from self._values(new, False))
             costs = np.array([each.cost / unit for each in outcomes])
             misses = np.array([max(-each.above.min(), 0) for each in outcomes])
-            if (
-                misses[1] < misses[0] - _LEAST_PROGRESS
-            ):  # the price must make such a step worth while
+            # The price must make a step towards feasibility worth while.
+            if misses[1] < misses[0] - _LEAST_PROGRESS:
                 penalty = max(penalty, 2 * (costs[1] - costs[0]) / (misses[0] - misses[1]))
             merits = costs + penalty * misses
             predicted, gained = merits[0] - merits[1:]
             if predicted < _ACCURACY or radius < _ACCURACY:
                 return z, True
-            radius = (
-                np.abs(new - z).max() / _SHRINKAGE
-                if gained < _POOR_STEP * predicted
-                else radius * (1 + (gained > _GOOD_STEP * predicted))
-            )
+            if gained < _POOR_STEP * predicted:
+                radius = np.abs(new - z).max() / _SHRINKAGE
+            elif gained > _GOOD_STEP * predicted:
+                radius *= 2
             z = new if gained > 0 else z
         return z, False
 

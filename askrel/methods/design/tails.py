@@ -79,9 +79,8 @@ class Tail:
         """A new sample, from a density fitted to the tail at this design."""
         v, weights = self.density.draw(importance.usual_size(self._space.randoms) // 2, rng)
         margins = self.margin(z, v)
-        level, usual = importance.quantiles(
-            margins, weights, np.array([_FITTED_TAIL * self.target, _USUAL])
-        )
+        chances = np.array([_FITTED_TAIL * self.target, _USUAL])
+        level, usual = importance.quantiles(margins, weights, chances)
         self.density = mixture.fit(v, weights * (margins <= level), rng)
         self._unit = (usual - level) / (_USUAL_SCORE - ndtri(self.target)) or 1.0
         self._v, self._weights = self.density.draw(size, rng)
@@ -124,6 +123,9 @@ def best(
             )
         return known[z.tobytes()]
 
+    def slopes(z: Array) -> Values:
+        return program.differences(values, z, _STEP)
+
     def rated(z: Array) -> Optimum:
         return Optimum(z, values(z).cost, values(z).above)
 
@@ -132,21 +134,14 @@ def best(
 
     starts = [start]
     if rng:
-        tries = rng.uniform(
-            -_OVERREACH * REACH, _OVERREACH * REACH, (_STARTS * len(start), len(start))
-        )
+        reach = _OVERREACH * REACH
+        tries = rng.uniform(-reach, reach, (_STARTS * len(start), len(start)))
         starts.append(min(map(rated, tries.clip(-REACH, REACH)), key=rank).z)
     box = program.box(len(start))
-    ends = [
-        program.solve(
-            values, lambda z: program.differences(values, z, _STEP), z, box, _ACCURACY, _ITERATIONS
-        )[0]
-        for z in starts
-    ]
+    ends = [program.solve(values, slopes, z, box, _ACCURACY, _ITERATIONS)[0] for z in starts]
     own, *others = map(rated, [*ends, *starts])
     rival = min(others, key=rank)
     # Moving for next to nothing would throw away the runs that confirm a design.
-    stays = own.miss <= rival.miss + _SAME_MISS and own.cost <= rival.cost + _SAME_COST * abs(
-        rival.cost
-    )
+    is_as_cheap = own.cost <= rival.cost + _SAME_COST * abs(rival.cost)
+    stays = own.miss <= rival.miss + _SAME_MISS and is_as_cheap
     return own if stays else min(own, rival, key=rank)

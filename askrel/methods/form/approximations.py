@@ -94,11 +94,9 @@ class Approximation:
         """One run shows how far off the one approximation is, and so corrects its steepness."""
         (value,) = yield from limit.values(guess.v[None])
         (start,) = yield from limit.values(self._mean[None])
-        ratio = (
-            np.clip(np.nan_to_num(1 - value / start), *_STEEPNESS_RATIOS)
-            if aim.radius is None
-            else 1
-        )
+        ratio = 1
+        if aim.radius is None:
+            ratio = np.clip(np.nan_to_num(1 - value / start), *_STEEPNESS_RATIOS)
         return Point(
             guess.v, value, ratio * guess.slope, guess.converged and bool(np.isfinite(value))
         )
@@ -150,11 +148,8 @@ def _tana(first: Expansion, second: Expansion, w: Array) -> Array:
     shift = (_SHIFTED_TO - np.minimum(first.w, second.w)) * (np.minimum(first.w, second.w) < 1)
     a, b, w = first.w + shift, second.w + shift, (w + shift).clip(min=_LEAST_COORDINATE)
     powers = 1 + np.log(first.slope / second.slope) / np.log(a / b)
-    powers = np.where(
-        np.isfinite(powers) & (np.abs(powers) > _LEAST_POWER),
-        powers.clip(-_MOST_POWER, _MOST_POWER),
-        1,
-    )
+    usable = np.isfinite(powers) & (np.abs(powers) > _LEAST_POWER)
+    powers = np.where(usable, powers.clip(-_MOST_POWER, _MOST_POWER), 1)
 
     def moved(w: Array) -> Array:  # (w^p - b^p) b^(1 - p) / p, whose slope at b is 1
         return b * ((w / b) ** powers - 1) / powers

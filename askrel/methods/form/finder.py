@@ -50,9 +50,8 @@ class Finder:
         if self._approximation:
             return (yield from self._approximation.search(limit, start, self.aim(radius)))
         rng = self._question.rng("restart", 0)
-        for _ in range(
-            _START_TRIES
-        ):  # a stationary point, such as a centre of symmetry, shows no way
+        # A stationary point, such as a centre of symmetry, shows no way.
+        for _ in range(_START_TRIES):
             first = yield from self.aim(radius).evaluate(limit, start)
             if first.is_sound and abs(first.beta) < _FLAT_BETA:
                 break
@@ -87,9 +86,8 @@ class Finder:
         if self._approximation or not point.converged:
             return point
         (median,) = yield from limit.values(self.origin[None])
-        return replace(
-            point, converged=not (median * point.beta < 0 and abs(point.beta) > _ZERO_BETA)
-        )
+        is_far_side = median * point.beta < 0 and abs(point.beta) > _ZERO_BETA
+        return replace(point, converged=not is_far_side)
 
     def several(self, limit: Limit, most: int) -> Steps[list[Point]]:
         """Up to `most`, nearest first; or else one that has not converged.

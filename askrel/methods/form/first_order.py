@@ -147,18 +147,13 @@ class Map:
         if not places:
             return self._finder.origin
         nearest = np.unique(places, return_index=True)[1]
-        nearest = nearest[np.argsort(np.abs(np.array(places)[nearest] - place), kind="stable")][
-            :_NEIGHBOURS
-        ]
+        order = np.argsort(np.abs(np.array(places)[nearest] - place), kind="stable")
+        nearest = nearest[order[:_NEIGHBOURS]]
         gaps = np.array(places)[nearest] - place
         points = np.array([self._known[i][1].v for i in nearest])
         approximated = self._options["approximation"] != "none"
-        if (
-            approximated
-            or len(gaps) < 2
-            or abs(gaps[0]) > _EXTRAPOLATION * np.ptp(gaps)
-            or not gaps[0]
-        ):
+        is_beyond = abs(gaps[0]) > _EXTRAPOLATION * np.ptp(gaps)
+        if approximated or len(gaps) < 2 or is_beyond or not gaps[0]:
             return points[0]
         return np.polynomial.polynomial.polyfit(gaps / np.abs(gaps).max(), points, len(gaps) - 1)[0]
 

@@ -108,10 +108,8 @@ class Model:
         if not (sizes > 0).any():  # rounding may have hidden the whole change
             return bool(steps.any()) and self._expect_more()
         noise = float((steps / sizes)[sizes > 0].max())
-        if (
-            noise <= max(_HARMLESS_NOISE * self.step, _NOISE_GROWTH * self.noise)
-            or self.step >= _LONGEST
-        ):
+        bearable = max(_HARMLESS_NOISE * self.step, _NOISE_GROWTH * self.noise)
+        if noise <= bearable or self.step >= _LONGEST:
             return False
         self._expect(noise)
         return True

@@ -51,9 +51,8 @@ def estimate(question: Question, planes: list[list[Plane]], reason: str) -> Esti
         if isinstance(logic, int) and len(planes[logic]) == 1:
             return float(ndtr(-planes[logic][0].beta))
         rng = question.rng("planes", 0)
-        return importance.probability(lambda u: margin(u, logic), dimension, rng, _SYSTEM_ACCURACY)[
-            0
-        ]
+        pf, _ = importance.probability(lambda u: margin(u, logic), dimension, rng, _SYSTEM_ACCURACY)
+        return pf
 
     pf = probability(failure.logic)
     modes = failure.modes()

@@ -101,9 +101,8 @@ def _completed(question: Question, replay: Replay, density: Density) -> Steps[De
     """With any failure regions that it has lost, after a trial sample shows what it holds."""
     replay.progress = lambda _: blank("The search for further failure regions is not complete.")
     rng = question.rng("pilot", 0)
-    u, ratios = density.shuffled(
-        max(_PILOT_RUNS, _PILOT_RUNS_PER_INPUT * question.inputs.dimension), rng
-    )
+    size = max(_PILOT_RUNS, _PILOT_RUNS_PER_INPUT * question.inputs.dimension)
+    u, ratios = density.shuffled(size, rng)
     failed = tally.events(question, (yield u, "adapt"))[0]
     mass = ratios[failed] / len(u)
     if not 0 < mass.sum() < lost_modes.COMMON:

@@ -60,11 +60,8 @@ def _followed(
         unexplained = ~np.any([region.holds(u) for region in regions], 0)
         if unexplained.any():  # the others need no run
             unexplained[unexplained] = tally.events(question, (yield u[unexplained], "probe"))[0]
-        bounds, u, mass = (
-            tally.weighted(ratios, unexplained),
-            u[unexplained],
-            ratios[unexplained] / size,
-        )
+        bounds = tally.weighted(ratios, unexplained)
+        u, mass = u[unexplained], ratios[unexplained] / size
         if turn >= _FIRST_DISMISSAL and bounds.high < least:
             return None
         if turn and bounds.trusted:

@@ -52,9 +52,8 @@ def script(question: Question, replay: Replay) -> Steps[Estimate]:
 
 def latin_hypercube(size: int, dimension: int, rng: np.random.Generator) -> Array:
     cells = rng.permuted(np.tile(np.arange(size), (dimension, 1)), axis=1).T
-    return special.ndtri((cells + rng.uniform(size=cells.shape)) / size).clip(
-        -_FURTHEST_SCORE, _FURTHEST_SCORE
-    )
+    u = special.ndtri((cells + rng.uniform(size=cells.shape)) / size)
+    return u.clip(-_FURTHEST_SCORE, _FURTHEST_SCORE)
 
 
 def binomial(_: Array, holds: Array) -> Bounds:

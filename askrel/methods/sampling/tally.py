@@ -160,12 +160,11 @@ def sample(
     """Run batches until the interval is within the tolerance; or else `total` points."""
     dimension = question.inputs.dimension
     nothing = np.zeros((0, dimension)), np.zeros(0), np.zeros((0, len(question.failure.outputs)))
+    largest = min(max(_BATCH_VALUES // dimension, _LEAST_CAP), _MOST_POINTS)
     tally, size = Tally(question, rule, *nothing), first
     for number in itertools.count():
         size = total - len(tally.u) if total else size
-        u, ratios = draw(
-            number, min(size, max(_BATCH_VALUES // dimension, _LEAST_CAP), _MOST_POINTS)
-        )
+        u, ratios = draw(number, min(size, largest))
 
         def progress(
             outputs: Array, before: Tally = tally, u: Array = u, ratios: Array = ratios

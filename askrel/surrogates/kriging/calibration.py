@@ -28,9 +28,8 @@ class Record:
     @property
     def overconfidence(self) -> float:
         """The root mean square of the recent errors, and at least 1."""
-        recent = np.clip(
-            self.errors[-max(_RECENT, len(self.errors) // _RECENT_PARTS) :], -_LARGEST, _LARGEST
-        )
+        count = max(_RECENT, len(self.errors) // _RECENT_PARTS)
+        recent = np.clip(self.errors[-count:], -_LARGEST, _LARGEST)
         return max(1.0, math.sqrt(np.mean(recent**2))) if len(recent) else 1.0
 
     def extended(

@@ -152,10 +152,8 @@ def _propagated(kernels: Tensor, blurs: Tensor, signs: Tensor) -> _Sites:
         mean, variance = values - error, (total - noise).clamp(min=_LEAST_VARIANCE)  # the cavity
         spread = (variance + blur).sqrt()
         before, z = z, (signs * (mean - 1) / spread).clamp(*_SCORE_LIMITS)
-        if (
-            sweep == _SWEEPS
-            or (z.clamp(max=_SURE_SCORE) - before.clamp(max=_SURE_SCORE)).abs().max() < _SETTLED
-        ):
+        change = z.clamp(max=_SURE_SCORE) - before.clamp(max=_SURE_SCORE)
+        if sweep == _SWEEPS or change.abs().max() < _SETTLED:
             break
         ratio = (-z.square() / 2 - torch.special.log_ndtr(z)).exp() / math.sqrt(2 * math.pi)
         # Eq. 3.58 and 3.59, solved for the site.

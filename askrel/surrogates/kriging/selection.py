@@ -33,10 +33,8 @@ _WARP_NUGGET = -10.0  # the log variance from which that starts
 _ROUGHER_SCALES = 0.6  # the fall in the log inverse lengths, for each step in roughness
 _MAX_RANK = 3
 _MAX_RIDGE_DIMENSION = 40
-_RIDGE_POINTS_PER_INPUT, _RIDGE_POINTS = (
-    2.5,
-    8,
-)  # a first ridge needs; each further, 1 more an input
+_RIDGE_POINTS = 8  # that a first ridge needs,
+_RIDGE_POINTS_PER_INPUT = 2.5  # beside so many; and one more of these for each further ridge
 _NEW_RIDGE = 0.3  # its random start, as a share of the inverse lengths
 
 # The rough rival's weight.
@@ -108,22 +106,11 @@ class Selector:
         rng: np.random.Generator,
     ) -> Choice:
         """The choice after `count` results, with no more work than their news calls for."""
-        if (
-            old is None
-            or count
-            >= (
-                _SELECT_THOROUGH
-                if thorough
-                else _SELECT_MISPREDICTED
-                if mispredicted
-                else _SELECT_USUAL
-            )
-            * old.contested
-        ):
+        growth = _SELECT_MISPREDICTED if mispredicted else _SELECT_USUAL
+        is_urgent = mispredicted or thorough
+        if old is None or count >= (_SELECT_THOROUGH if thorough else growth) * old.contested:
             new = replace(self._select_form(old, rng), contested=count)
-        elif count >= (
-            _TUNE_URGENT * old.tuned if mispredicted or thorough else _TUNE_USUAL * old.tuned + 1
-        ):
+        elif count >= (_TUNE_URGENT * old.tuned if is_urgent else _TUNE_USUAL * old.tuned + 1):
             fit = self._train(old.features, old.form, np.array(old.theta), _TUNE_STEPS)
             new = replace(old, theta=fit.theta.tolist(), cost=fit.cost)
         else:
@@ -216,11 +203,8 @@ class Selector:
             theta[CENTRE:SCALES] = likelihood.start(1)[CENTRE:SCALES]
             yield replace(fit.form, diverges=0), theta
         elif max(highest - high, low - lowest) > _LONG_TAIL * (high - low) > 0:
-            theta[NUGGET:SCALES] = (
-                _WARP_NUGGET,
-                high if diverges > 0 else low,
-                math.log(2 * (high - low)),
-            )
+            centre = high if diverges > 0 else low
+            theta[NUGGET:SCALES] = _WARP_NUGGET, centre, math.log(2 * (high - low))
             yield replace(fit.form, diverges=diverges), theta
 
     def _other_correlations(self, fit: Fit, _: np.random.Generator) -> Iterator[tuple[Form, Array]]:
