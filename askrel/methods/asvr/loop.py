@@ -3,12 +3,13 @@
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import cached_property
+from itertools import chain
 
 import numpy as np
 
 from askrel.methods.asvr import checks
+from askrel.methods.asvr.follow_up import LOST, FollowUp
 from askrel.methods.asvr.iteration import Iteration, Memory
-from askrel.methods.asvr.leads import LOST, Lead
 from askrel.methods.base import (
     FLOOR,
     Estimate,
@@ -26,8 +27,18 @@ from askrel.methods.shared.candidates import Candidate
 from askrel.methods.shared.probes import NOT_EXPLORING, UNEXPLORED, Probes
 from askrel.methods.shared.runs import Runs, probing
 
+# The end, as in Bourinet (2019).
+_AVERAGED = 5  # iterations, of which pf is the mean
+_FINAL_RATIO = 0.01  # the second ratio, below which phase 3 ends
 _PHASE_3 = 20  # its most iterations
+
+# The descent to the limit state.
 _STALL = 15  # iterations in which the level does not fall
+_BOUND_OVER = 5  # iterations, whose greatest probability bounds pf meanwhile
+
+# The next runs.
+_PROBE_EVERY = 3  # iterations
+_SCATTER = 0.3  # the deviation of further points about those in the queue
 
 
 class Asvr:
@@ -40,8 +51,9 @@ class Asvr:
         due = self._memory.count + self._options["batch"] if state else self._options["initial"]
         if len(runs.u) >= due and self._iteration.varies:
             self._memory = self._iteration.after(self._memory)
-        self._lead: Lead | None = None  # once the search for other regions has begun
-        self.so_far = self.estimate = runs.with_errors(self._judge())
+        self._follow_up: FollowUp | None = None  # once the search for other regions has begun
+        self._errors = runs.errors(self._judge())
+        self.so_far = self.estimate = self._errors.estimate
         self.state = vars(self._memory) if self._memory.models else {}
 
     def _judge(self) -> Estimate:
@@ -53,24 +65,27 @@ class Asvr:
         if last["level"] > 0:
             return replace(self._descending(), more=more)
         at_zero = [step for step in memory.history if step["level"] == 0]
-        pf = float(np.mean([step["pf"] for step in at_zero[-5:]]))
-        interval = checks.interval(pf, memory.tests, at_zero[-5:], self._options["tests"] > 0)
+        latest = at_zero[-_AVERAGED:]
+        pf = float(np.mean([step["pf"] for step in latest]))
+        interval = checks.interval(pf, memory.tests, latest, self._options["tests"] > 0)
         width, tolerance = half_width(interval[1] - interval[0], pf), self._question.tolerance
         ended = memory.phase == 3 and (
-            checks.medians(at_zero)[1] < 0.01 or len(memory.history) - memory.since >= _PHASE_3
+            checks.medians(at_zero)[1] < _FINAL_RATIO
+            or len(memory.history) - memory.since >= _PHASE_3
         )
-        if self._options["explore"] and len(at_zero) >= 5 and pf > 0:
-            self._lead = self._followed(pf)
-        lead, converged = self._lead, False
-        if lead and lead.missing:
-            interval = max(interval[0] - lead.missing, 0), min(interval[1] + 2 * lead.missing, 1)
-            is_lost = ended and not lead.is_open
+        if self._options["explore"] and len(at_zero) >= _AVERAGED and pf > 0:
+            self._follow_up = self._followed(pf)
+        follow_up, converged = self._follow_up, False
+        if follow_up and follow_up.missing:
+            missing = follow_up.missing
+            interval = max(interval[0] - missing, 0), min(interval[1] + 2 * missing, 1)
+            is_lost = ended and not follow_up.is_open
             return Estimate(pf, interval, LOST, finished=is_lost, more=more)
         if not ended:
             reason = f"It is in phase {memory.phase} of 3."
         elif width > tolerance:
             reason = width_in_words(width, tolerance)
-        elif lead and (lead.is_open or self._probes(pf).unexplored > 1):
+        elif follow_up and (follow_up.is_open or self._probes(pf).unexplored > 1):
             reason = UNEXPLORED
         else:
             reason, converged = width_in_words(width, tolerance), True
@@ -97,7 +112,7 @@ class Asvr:
     def _descending(self) -> Estimate:
         """While the level is above zero, all that is known is a bound."""
         history = self._memory.history
-        below = max(checks.credible(history), *(step["pf"] for step in history[-5:]))
+        below = max(checks.credible(history), *(step["pf"] for step in history[-_BOUND_OVER:]))
         bound = min(1.0, max(2 * below, FLOOR))
         stalled = len(history) > _STALL and history[-1]["level"] >= history[-_STALL]["level"]
         if bound > FLOOR and (not stalled or self._runs.failed.any()):
@@ -132,28 +147,30 @@ class Asvr:
     def _probes(self, pf: float) -> Probes:
         return self._runs.probes(self._failure_sample, pf)
 
-    def _followed(self, pf: float) -> Lead:
+    def _followed(self, pf: float) -> FollowUp:
         least, rng = least_mode(self._question, pf), self._question.rng("lead", 0)
-        return Lead(self._runs, self._iteration.margins, self._failure_sample, least, rng)
+        return FollowUp(self._runs, self._iteration.margins, self._failure_sample, least, rng)
 
     def propose(self, count: int | None, pending: Points, issued: int) -> Points:
         options, memory = self._options, self._memory
         due = memory.count + options["batch"] if memory.models else options["initial"]
         count = count or max(due - len(self._runs.u) - len(pending.u), 1)
-        return self._runs.choose(self._candidates(pending, issued), count, pending, issued)
+        first = self._errors.candidates(pending, issued)
+        candidates = chain(first, self._candidates(pending, issued))
+        return self._runs.choose(candidates, count, pending, issued)
 
     def _candidates(self, pending: Points, issued: int) -> Iterator[Candidate]:
         rng, dimension = self._question.rng("propose", issued), self._question.inputs.dimension
         queue = self._memory.queue
         while not queue:
             yield rng.standard_normal(dimension), "design"
-        if self._lead:
+        if self._follow_up:
             # Probing costs as much as an iteration, so it comes in spells.
-            if len(self._memory.history) % 3 == 0:
+            if len(self._memory.history) % _PROBE_EVERY == 0:
                 yield from probing(self._probes(self.estimate.pf or FLOOR), pending.u)
-            yield from self._lead.candidates()
+            yield from self._follow_up.candidates()
         for u, purpose in queue:
             yield np.array(u), purpose
         while True:  # for a large batch, points beside those
             near = np.array(queue[rng.integers(len(queue))][0])
-            yield near + 0.3 * rng.standard_normal(dimension), "refine"
+            yield near + _SCATTER * rng.standard_normal(dimension), "refine"

@@ -22,8 +22,18 @@ from askrel.methods.shared.replay import Replay, Steps
 
 _STALLED = "The search for the design did not converge. Try another formulation, or auto."
 _LOCAL = " This search is local: another start, or auto, may find one."
+
 _FAR = 4.0  # beyond its target, a beta is only extrapolated
-_ACCURACY = 1e-4
+_ACCURACY = 1e-4  # of the optimiser, in units of the cost's slope
+_COST_STEP = 1e-7  # of the differences on the cost's formula, which has no noise
+_SLACK = 5  # times the search's precision, by which a beta may fall short and meet its target
+
+# The sequential formulation.
+_FIRST_RADIUS, _FIRST_PENALTY = 1.0, 2.0
+_LINEAR_ACCURACY, _LINEAR_ITERATIONS = 1e-10, 100  # on the linear models, which need no runs
+_LEAST_PROGRESS = 1e-9  # towards feasibility, that is more than rounding
+_POOR_STEP, _GOOD_STEP = 0.25, 0.75  # the shares of its predicted gain that a step achieves
+_SHRINKAGE = 3  # a poor step's length over the next radius; a good step doubles the radius
 
 
 class _Lost(Exception):
@@ -34,6 +44,17 @@ def _remembered(steps: Callable[[Array], Steps[Values]]) -> Callable[[Array], Va
     """As a callback of a `driven` routine, which asks the same again each time that it restarts."""
     of_bytes = cache(lambda key: now(steps(np.frombuffer(key).copy())))
     return lambda y: of_bytes(y.tobytes())
+
+
+def _linear_step(z: Array, here: Values, slopes: Values, region: Array) -> tuple[Array, Values]:
+    """The best design in `region` by the linear models at `z`, and their values there."""
+
+    def linear(near: Array) -> Values:
+        return Values(here.cost + slopes.cost @ (near - z), here.above + slopes.above @ (near - z))
+
+    given = z, region, _LINEAR_ACCURACY, _LINEAR_ITERATIONS
+    new = program.solve(linear, lambda _: slopes, *given)[0]
+    return new, linear(new)
 
 
 def script(question: Question, replay: Replay) -> Steps[Estimate]:
@@ -86,7 +107,7 @@ class Problem:
             told = dict(zip(names, outputs + slopes @ (near - z), strict=True))
             return Values(self.space.cost(near, {k: told[k] for k in self.space.told}), np.zeros(0))
 
-        cost = program.differences(values, z, 1e-7).cost if with_slope else values(z).cost
+        cost = program.differences(values, z, _COST_STEP).cost if with_slope else values(z).cost
         if not np.isfinite(cost).all():
             raise _Lost(z)
         return cost
@@ -96,7 +117,7 @@ class Problem:
         if z.tobytes() not in self._points:
             points = []
             for k, (limit, beta) in enumerate(zip(self._at(z), self._betas, strict=True)):
-                point = yield from self._finder.aim(None).look(limit, self._warm[k])
+                point = yield from self._finder.aim(None).evaluate(limit, self._warm[k])
                 if inverse or not point.is_sound or abs(point.beta - beta) < _FAR:
                     point = yield from self._finder.find(
                         limit, self._warm[k], beta if inverse else None
@@ -135,41 +156,33 @@ class Problem:
 
     def sequential(self) -> Steps[tuple[Array, bool]]:
         """Linear models in a trust region (Nocedal and Wright 2006, section 18.5)."""
-        z, radius, penalty = self.space.start, 1.0, 2.0
+        z, radius, penalty = self.space.start, _FIRST_RADIUS, _FIRST_PENALTY
         for _ in range(self._iterations):
             here, slopes = (yield from self._values(z, False)), (yield from self._slopes(z, False))
             unit = np.linalg.norm(slopes.cost) or 1.0
-
-            def linear(
-                near: Array, z: Array = z, here: Values = here, slopes: Values = slopes
-            ) -> Values:
-                return Values(
-                    here.cost + slopes.cost @ (near - z), here.above + slopes.above @ (near - z)
-                )
-
             region = (z[:, None] + [-radius, radius]).clip(*self._box[0])
-            new = program.solve(linear, lambda _, slopes=slopes: slopes, z, region, 1e-10, 100)[0]  # type: ignore[misc]
-            outcomes = here, linear(new), (yield from self._values(new, False))
+            new, expected = _linear_step(z, here, slopes, region)
+            outcomes = here, expected, (yield from self._values(new, False))
             costs = np.array([each.cost / unit for each in outcomes])
             misses = np.array([max(-each.above.min(), 0) for each in outcomes])
-            if misses[1] < misses[0] - 1e-9:  # the price must make such a step worth while
+            # The price must make a step towards feasibility worth while.
+            if misses[1] < misses[0] - _LEAST_PROGRESS:
                 penalty = max(penalty, 2 * (costs[1] - costs[0]) / (misses[0] - misses[1]))
             merits = costs + penalty * misses
-            hoped, gained = merits[0] - merits[1:]
-            if hoped < _ACCURACY or radius < _ACCURACY:
+            predicted, gained = merits[0] - merits[1:]
+            if predicted < _ACCURACY or radius < _ACCURACY:
                 return z, True
-            radius = (
-                np.abs(new - z).max() / 3
-                if gained < hoped / 4
-                else radius * (1 + (gained > 0.75 * hoped))
-            )
+            if gained < _POOR_STEP * predicted:
+                radius = np.abs(new - z).max() / _SHRINKAGE
+            elif gained > _GOOD_STEP * predicted:
+                radius *= 2
             z = new if gained > 0 else z
         return z, False
 
     def unilevel(self) -> Steps[tuple[Array, bool]]:
         """The design and each most probable point at once, in one vector y."""
         start = self.space.start
-        firsts = yield from self._looked(np.r_[start, np.concatenate(self._warm)])
+        firsts = yield from self._evaluated(np.r_[start, np.concatenate(self._warm)])
         self._units = np.array([point.steepness for point in firsts])
         y = np.concatenate(
             [start, *(b * p.alpha for b, p in zip(self._betas, firsts, strict=True))]
@@ -184,10 +197,10 @@ class Problem:
         self._warm = np.split(y[len(start) :], len(firsts))
         return y[: len(start)], converged
 
-    def _looked(self, y: Array) -> Steps[list[Point]]:
+    def _evaluated(self, y: Array) -> Steps[list[Point]]:
         z, points = y[: len(self._design)], []
         for limit, v in zip(self._at(z), np.split(y[len(z) :], len(self._limits)), strict=True):
-            points.append((yield from self._finder.aim(None).look(limit, v)))
+            points.append((yield from self._finder.aim(None).evaluate(limit, v)))
         if not all(point.is_sound for point in points):
             raise _Lost(z)
         return points
@@ -197,7 +210,7 @@ class Problem:
 
         That is beta >= its target, in a form whose Jacobian has full rank (Agarwal et al. 2007).
         """
-        points = yield from self._looked(y)
+        points = yield from self._evaluated(y)
         cost = yield from self._cost(y[: len(self._design)], False)
         misses = [p.v - beta * p.alpha for p, beta in zip(points, self._betas, strict=True)]
         return Values(
@@ -207,7 +220,7 @@ class Problem:
     def _joint_slopes(self, y: Array) -> Steps[Values]:
         count, size, above, zero = len(self._design), self.space.randoms, [], []
         axes = np.eye(count + size)[np.r_[self._design, self._limits[0].columns]]
-        points = yield from self._looked(y)
+        points = yield from self._evaluated(y)
         for k, (limit, point) in enumerate(zip(self._at(y[:count]), points, strict=True)):
             own = np.eye(len(y))[np.r_[:count, count + k * size + np.arange(size)]]  # its z and v
             above.append(np.r_[(yield from limit.slope(point.v, self._design)), point.slope] @ own)
@@ -219,7 +232,7 @@ class Problem:
 
     def verdict(self, z: Array, converged: bool) -> Steps[Estimate]:
         """Whatever the formulation, a forward search gives each constraint's pf."""
-        rows, points, slack = [], [], 5 * self._finder.aim(None).precision
+        rows, points, slack = [], [], _SLACK * self._finder.aim(None).precision
         for k, (limit, constraint) in enumerate(
             zip(self._at(z), self._question.constraints, strict=True)
         ):

@@ -23,6 +23,10 @@ _TRIES = 8  # in one line search
 _PATIENCE = 10  # iterations that bring no progress
 _LONGEST = 4.0  # step of HL-RF
 
+_SIDEWAYS = 5  # times the precision: the miss that is allowed across alpha
+_ON_SPHERE = 1e-9  # a distance from it that is only rounding
+_UNKNOWN_MARGIN = 100  # stands for a run with no result, so that scipy turns back
+
 
 @dataclass(frozen=True)
 class Point:
@@ -72,7 +76,8 @@ class Aim:
         # beta is stationary across alpha, so an error that way counts only by its square.
         miss = self.next(point) - v
         close = (
-            abs(miss @ point.alpha) <= self.precision and miss @ miss <= (5 * self.precision) ** 2
+            abs(miss @ point.alpha) <= self.precision
+            and miss @ miss <= (_SIDEWAYS * self.precision) ** 2
         )
         return Point(v, point.value, slope, bool(close))
 
@@ -80,14 +85,14 @@ class Aim:
         misses = [np.linalg.norm(self.next(point) - point.v) for point in path]
         return len(path) - int(np.argmin(misses)) > _PATIENCE
 
-    def look(self, surface: Surface, v: Array) -> Steps[Point]:
+    def evaluate(self, surface: Surface, v: Array) -> Steps[Point]:
         slope = yield from surface.slope(v)
         return self.judged(v, (yield from surface.values(v[None]))[0], slope)
 
 
 def hlrf(surface: Surface, start: Array, aim: Aim) -> Steps[Point]:
     """HL-RF with a line search on a merit function (Zhang and Der Kiureghian 1997)."""
-    point = yield from aim.look(surface, start)
+    point = yield from aim.evaluate(surface, start)
     path = []
     for _ in range(aim.iterations):
         path.append(point)
@@ -96,7 +101,7 @@ def hlrf(surface: Surface, start: Array, aim: Aim) -> Steps[Point]:
         move = aim.next(point) - point.v
         weight = 2 * (max(float(np.linalg.norm(point.v)), abs(point.beta)) + 1) / point.steepness
         off_sphere = (
-            aim.radius is not None and abs(np.linalg.norm(point.v) - abs(aim.radius)) > 1e-9
+            aim.radius is not None and abs(np.linalg.norm(point.v) - abs(aim.radius)) > _ON_SPHERE
         )
 
         def merit(v: Array, value: float, weight: float = weight) -> float:
@@ -113,7 +118,7 @@ def hlrf(surface: Surface, start: Array, aim: Aim) -> Steps[Point]:
             length /= 2
         else:
             break
-        point = yield from aim.look(surface, v)
+        point = yield from aim.evaluate(surface, v)
     return point
 
 
@@ -125,9 +130,9 @@ def by_scipy(surface: Surface, start: Array, aim: Aim, interior: bool = False) -
     """SQP (Kraft 1988), or an interior-point method (Byrd, Hribar and Nocedal 1999)."""
     from scipy import optimize
 
-    first = yield from aim.look(surface, start)
+    first = yield from aim.evaluate(surface, start)
     if aim.radius is not None and first.is_sound and not first.converged:
-        first = yield from aim.look(surface, aim.next(first))
+        first = yield from aim.evaluate(surface, aim.next(first))
     if first.converged or not first.is_sound:
         return first
     seen, tries = [first], [0]
@@ -137,10 +142,10 @@ def by_scipy(surface: Surface, start: Array, aim: Aim, interior: bool = False) -
         if tries[0] > _TRIES:
             raise _Found
         margin = now(surface.values(v[None].copy()))[0] / first.steepness
-        return margin if np.isfinite(margin) else np.copysign(100, aim.radius or 1)  # so, turn back
+        return margin if np.isfinite(margin) else np.copysign(_UNKNOWN_MARGIN, aim.radius or 1)
 
     def slope(v: Array) -> Array:
-        point = now(aim.look(surface, v.copy()))
+        point = now(aim.evaluate(surface, v.copy()))
         seen.extend([point] * point.is_sound)
         tries[0] = 0
         if point.converged or not point.is_sound or aim.has_stalled(seen):

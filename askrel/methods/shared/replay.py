@@ -35,7 +35,12 @@ Script = Callable[[Question, "Replay"], Steps[Estimate]]
 
 _TRIES = 3  # of a point at which the solver fails,
 _TRIES_WITH_MISHAPS = 10  # or if some of its errors have not recurred
-_LOOSE_BITS = 14  # of an input's 52, which another machine's rounding may change
+
+# The keys of points.
+_MANTISSA_BITS = 52
+_LOOSE_BITS = 14  # of those, which another machine's rounding may change
+_MULTIPLIERS = (0xBF58476D1CE4E5B9, 0x94D049BB133111EB)  # SplitMix64's
+_MIXING_SHIFT = 29  # folds the high bits of a product into the low ones
 
 
 class Replay:
@@ -124,7 +129,7 @@ class Replay:
         places = list(islice((p for key, p in self._open.items() if key not in taken), count))
         return Points(batch.u[places], batch.purposes[places], x=batch.x[places])
 
-    def glance(self) -> Estimate:
+    def estimate_so_far(self) -> Estimate:
         """The estimate when the open batch began, which costs nothing to repeat."""
         return self.estimate() if self._end else self.progress(self._evidence.outputs[:0])
 
@@ -137,7 +142,7 @@ class Pause:
 
     @cached_property
     def so_far(self) -> Estimate:
-        return self.replay.glance()
+        return self.replay.estimate_so_far()
 
     @cached_property
     def estimate(self) -> Estimate:
@@ -155,10 +160,10 @@ def _keys(x: Array) -> Array:
     """A 64-bit hash of each row."""
     bits = (np.ascontiguousarray(x) + 0.0).view(np.uint64)
     bits = (bits + np.uint64(1 << (_LOOSE_BITS - 1))) >> np.uint64(_LOOSE_BITS)
-    bits += np.arange(x.shape[1], dtype=np.uint64) << np.uint64(52)
-    for multiplier in (0xBF58476D1CE4E5B9, 0x94D049BB133111EB):  # SplitMix64's mixing
+    bits += np.arange(x.shape[1], dtype=np.uint64) << np.uint64(_MANTISSA_BITS)
+    for multiplier in _MULTIPLIERS:
         bits *= np.uint64(multiplier)
-        bits ^= bits >> np.uint64(29)
+        bits ^= bits >> np.uint64(_MIXING_SHIFT)
     return bits.sum(1)
 
 
