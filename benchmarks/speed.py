@@ -22,11 +22,24 @@ from askrel.catalogue import problems
 from askrel.study.engine import one_thread
 from askrel.surrogates import device, kernels, triangular
 from askrel.surrogates.kriging.process import JITTER, Process, factorise
-from askrel.surrogates.kriging.regression import Latent
 from askrel.surrogates.svm import machines, tuning
 
 CENTRES, INPUTS = 500, 8
 SLICE = 50_000  # scikit-learn needs 4 kB a point, several times over, and is faster in slices
+
+
+class OnArrays:
+    """A process with unit variance that takes and gives arrays, as scikit-learn's does."""
+
+    def __init__(self, process, place):
+        self._process, self._place = process, place
+
+    def mean(self, points):
+        return device.array(self._process.mean(device.tensor(points, self._place)))
+
+    def predict(self, points):
+        mean, variance = self._process.predict(device.tensor(points, self._place))
+        return device.array(mean), device.array(variance.sqrt_())
 
 
 def raced(functions, tries):
@@ -67,7 +80,7 @@ def prediction(place, count):
         )
         centres = kernel.scaled(tensor(x))
         matrix = kernel.matrix(centres, centres) + tensor(noise * np.eye(CENTRES))
-        ours = Latent(Process(kernel, centres, factorise(matrix), tensor(y)), 1.0, place)
+        ours = OnArrays(Process(kernel, centres, factorise(matrix), tensor(y)), place)
         same = RBF(1.0) + (
             ConstantKernel(1.75) + DotProduct(0.5**0.5) ** 2 if trend else ConstantKernel(1.0)
         )

@@ -92,7 +92,7 @@ class Explore(Policy):
         z, tails = self._incumbent.optimistic.z, self._incumbent.tails
         while True:
             tail = tails[np.argmin([tail.quantile(z) for tail in tails])]
-            yield self._incumbent.space.whole(z, tail.telling(z, batch.rng)[None])[0]
+            yield self._incumbent.space.whole(z, tail.uncertain_point(z, batch.rng)[None])[0]
 
 
 class _AtOptimum(Policy):
@@ -106,7 +106,7 @@ class _AtOptimum(Policy):
         """From the `source`, or else from the tail of the first constraint."""
         incumbent, v = self._incumbent, next(source, None)
         if v is None:
-            v = incumbent.tails[incumbent.wanted[0]].telling(incumbent.optimum.z, batch.rng)
+            v = incumbent.tails[incumbent.wanted[0]].uncertain_point(incumbent.optimum.z, batch.rng)
         return incumbent.whole(v)
 
 

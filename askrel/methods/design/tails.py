@@ -85,7 +85,7 @@ class Tail:
         self._unit = (usual - level) / (_USUAL_SCORE - ndtri(self.target)) or 1.0
         self._v, self._weights = self.density.draw(size, rng)
 
-    def telling(self, z: Array, rng: np.random.Generator) -> Array:
+    def uncertain_point(self, z: Array, rng: np.random.Generator) -> Array:
         """A point of the tail at which the surrogate is unsure."""
         margins = self.margin(z, self._v)
         (level,) = importance.quantiles(margins, self._weights, np.array([_RUN_TAIL * self.target]))

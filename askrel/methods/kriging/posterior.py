@@ -127,7 +127,7 @@ class Posterior:
             error *= deviations
             error += noise.astype(arrays.ROUGH) * normal[::-1]  # another path's draws will do
             # The scale of the errors is itself estimated, which makes them Student's.
-            freedom = _PRIOR_FREEDOM + len(surrogate.record.errors)
+            freedom = _PRIOR_FREEDOM + len(surrogate.calibration.errors)
             error *= np.sqrt(freedom / rng.chisquare(freedom, (_PATHS // 2, 1))).astype(
                 arrays.ROUGH
             )

@@ -1,4 +1,4 @@
-"""A surrogate's record: how its forecasts fared against the runs that came after them."""
+"""How a surrogate's forecasts fared against the runs that came after them."""
 
 import math
 from dataclasses import dataclass, field
@@ -21,9 +21,9 @@ _FAR_OFF = 3  # or it missed by so much, and by half its own size
 
 
 @dataclass(frozen=True)
-class Record:
+class Calibration:
     errors: list[float] = field(default_factory=list)  # in the model's own deviations
-    upset: int = 0  # the number of results when a forecast last went badly wrong
+    mispredicted_at: int = 0  # the number of results when a forecast last went badly wrong
 
     @property
     def overconfidence(self) -> float:
@@ -34,10 +34,12 @@ class Record:
 
     def extended(
         self, forecast: Array, deviation: Array, actual: Array, near: Array, count: int
-    ) -> "Record":
+    ) -> "Calibration":
         """Add forecasts of margins. The `near` ones were made near the limit state."""
         miss, allowed = np.abs(actual - forecast), CAUTION * self.overconfidence * deviation
         wrong_side = (actual * forecast <= 0) & (np.abs(forecast) > _SURE_OF_SIGN * allowed)
         far_off = near & (miss > _FAR_OFF * allowed) & (miss > np.abs(forecast) / 2)
         errors = self.errors + ((actual - forecast) / deviation)[near].tolist()
-        return Record(errors[-_REMEMBERED:], count if (wrong_side | far_off).any() else self.upset)
+        return Calibration(
+            errors[-_REMEMBERED:], count if (wrong_side | far_off).any() else self.mispredicted_at
+        )

@@ -63,7 +63,7 @@ class Prior:
     plane: float
     curves: list[float]  # of each shape
     blur: float
-    leads: list[float]  # the amplitude along each input, then along each guide
+    dominant: list[float]  # the amplitude along each input, then along each guide
 
 
 @dataclass(frozen=True)
@@ -97,7 +97,7 @@ class _Kernel:
         away = points[data.other] - points[data.anchor]
         reach = np.clip(np.linalg.norm(away[:, :dimension], axis=1).min(), *_REACH)
         along = np.maximum(np.median(np.abs(away), 0), _LEAST_SPREAD * points.std(0) + TINY)
-        slopes = np.array(prior.leads) / along
+        slopes = np.array(prior.dominant) / along
         slopes[:dimension] = np.hypot(slopes[:dimension], prior.plane / reach / dimension**0.5)
         self._anchor, self._slopes = tensor(points[data.anchor], device), tensor(slopes, device)
         self._dimension = dimension
@@ -185,7 +185,7 @@ class Classifier:
         self.noise = max(prior.blur - _SHARP, 0.0)
         self._sign = -1.0 if data.labels[data.anchor] else 1.0
         sites = _fitted([prior], data, np.arange(len(data.labels)), device)
-        self.foresight, self.evidence = array(sites.left_out[0]), float(sites.evidence[0])
+        self.left_out, self.evidence = array(sites.left_out[0]), float(sites.evidence[0])
         kept = sites.noise[0] <= (_INFORMATIVE * _VAGUE + sites.noise.min())
         self._centres = tensor(data.points[prior.features], device)[kept]
         matrix = self._kernel.matrix(self._centres, self._centres) + sites.noise[0, kept].diag()
@@ -224,7 +224,7 @@ def _shrinkage(rise: Tensor) -> Tensor:
     return rise.clamp(_LEAST_SHRINKAGE, 1)
 
 
-def contest(data: Labelled, last: "Classifier | None", device: torch.device) -> Prior:
+def select_prior(data: Labelled, last: "Classifier | None", device: torch.device) -> Prior:
     """Each amplitude, averaged over the rivals by their evidence.
 
     So a simple boundary is believed only as far as it has been shown. The rivals meet on the
@@ -233,7 +233,7 @@ def contest(data: Labelled, last: "Classifier | None", device: torch.device) -> 
     rivals = list(_rivals(data))
     rows = np.arange(len(data.labels))
     if last is not None:
-        remoteness = np.abs(last.mean(data.points[last.prior.features])) * (last.foresight > 0)
+        remoteness = np.abs(last.mean(data.points[last.prior.features])) * (last.left_out > 0)
         rows = thinned(remoteness, _SELECTION_POINTS + data.dimension)
     priors, chances = zip(*rivals, strict=True)
     weights = softmax(array(_fitted(priors, data, rows, device).evidence) + np.log(chances))
@@ -241,7 +241,7 @@ def contest(data: Labelled, last: "Classifier | None", device: torch.device) -> 
     weights *= weights > _NEGLIGIBLE
     amplitudes = {
         name: np.average([getattr(prior, name) for prior in priors], 0, weights).tolist()
-        for name in ("plane", "curves", "blur", "leads")
+        for name in ("plane", "curves", "blur", "dominant")
     }
     return Prior(max(support, key=support.__getitem__), **amplitudes)
 

@@ -65,7 +65,7 @@ class Choice:
     rough: list[float] = field(default_factory=list)  # the same for its rough rival,
     share: float = 0.0  # and the weight that the rival has earned
     tuned: int = 0  # the number of values when it was last tuned,
-    contested: int = 0  # and last set against other forms
+    selected: int = 0  # and last set against other forms
 
     @property
     def form(self) -> Form:
@@ -108,8 +108,8 @@ class Selector:
         """The choice after `count` results, with no more work than their news calls for."""
         growth = _SELECT_MISPREDICTED if mispredicted else _SELECT_USUAL
         is_urgent = mispredicted or thorough
-        if old is None or count >= (_SELECT_THOROUGH if thorough else growth) * old.contested:
-            new = replace(self._select_form(old, rng), contested=count)
+        if old is None or count >= (_SELECT_THOROUGH if thorough else growth) * old.selected:
+            new = replace(self._select_form(old, rng), selected=count)
         elif count >= (_TUNE_URGENT * old.tuned if is_urgent else _TUNE_USUAL * old.tuned + 1):
             fit = self._train(old.features, old.form, np.array(old.theta), _TUNE_STEPS)
             new = replace(old, theta=fit.theta.tolist(), cost=fit.cost)

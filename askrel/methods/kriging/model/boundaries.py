@@ -12,7 +12,7 @@ from askrel.methods.base import State
 from askrel.methods.kriging.model.system import Surrogate
 from askrel.surrogates import thinning
 from askrel.surrogates.kriging import classifier
-from askrel.surrogates.kriging.calibration import Record
+from askrel.surrogates.kriging.calibration import Calibration
 from askrel.surrogates.kriging.classifier import Classifier, Labelled, Prior
 
 _MAX_LABELS = 300
@@ -36,23 +36,29 @@ class Boundaries:
         rows, data = rows[kept], self._labelled(rows[kept], labels[kept])
         count, model = len(self._u), None
         old = Prior(**memory["prior"]) if "prior" in memory else None
-        if old and len(old.leads) == data.dimension + len(self._guides):
+        if old and len(old.dominant) == data.dimension + len(self._guides):
             model = Classifier(old, data, self._device)
-        upset, contested = memory.get("upset", count), memory.get("contested", 0)
-        if model and (model.foresight[rows >= memory["seen"]] < _UNFORESEEN).any():
-            upset, contested = count, 0
-        if model is None or count >= _GROWTH * contested + 1:
-            prior = classifier.contest(data, model, self._device)
-            model, contested = Classifier(prior, data, self._device), count
-        weights = model.prior.leads[data.dimension :]
+        mispredicted_at, selected = memory.get("mispredicted_at", count), memory.get("selected", 0)
+        if model and (model.left_out[rows >= memory["seen"]] < _UNFORESEEN).any():
+            mispredicted_at, selected = count, 0
+        if model is None or count >= _GROWTH * selected + 1:
+            prior = classifier.select_prior(data, model, self._device)
+            model, selected = Classifier(prior, data, self._device), count
+        weights = model.prior.dominant[data.dimension :]
 
         def features(u: Array, kind: str) -> Array:
             guides = zip(self._guides, weights, strict=True)
             levels = [g.mean(u) if weight else np.zeros(len(u)) for g, weight in guides]
             return np.column_stack([self._features(u, kind), *levels])
 
-        surrogate = Surrogate(model, features, model.prior.features, Record(upset=upset), True)
-        memory = {"upset": upset, "contested": contested, "seen": count}
+        surrogate = Surrogate(
+            model,
+            features,
+            model.prior.features,
+            Calibration(mispredicted_at=mispredicted_at),
+            True,
+        )
+        memory = {"mispredicted_at": mispredicted_at, "selected": selected, "seen": count}
         return surrogate, memory | {"prior": asdict(model.prior)}
 
     def surprise(self, rows: Array, labels: Array) -> float:

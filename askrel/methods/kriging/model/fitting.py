@@ -48,7 +48,10 @@ class _Regression:
                 piece.model,
                 features if sides else self.features,
                 piece.choice.features,
-                replace(piece.record, upset=int(np.r_[0, self.rows + 1][piece.record.upset])),
+                replace(
+                    piece.calibration,
+                    mispredicted_at=int(np.r_[0, self.rows + 1][piece.calibration.mispredicted_at]),
+                ),
                 piece.choice.is_rough,
                 len(fitted.pieces) > 1,
             )

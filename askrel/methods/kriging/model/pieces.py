@@ -13,7 +13,7 @@ from askrel.methods.base import State
 from askrel.surrogates import scaling
 from askrel.surrogates.kriging import partition
 from askrel.surrogates.kriging.blend import Blend
-from askrel.surrogates.kriging.calibration import Record
+from askrel.surrogates.kriging.calibration import Calibration
 from askrel.surrogates.kriging.selection import TUNING_POINTS, Choice, Selector
 from askrel.surrogates.thinning import thinned
 
@@ -80,7 +80,7 @@ class Piece:
         self._fewest = partition.fewest_points(dimension) if len(others) else 0
         self._count = len(member)
         self.choice: Choice
-        self.record = Record(upset=len(member))
+        self.calibration = Calibration(mispredicted_at=len(member))
 
     def _scaled(self, values: Array) -> Array:
         return (values - self.shift) / self.scale
@@ -89,8 +89,8 @@ class Piece:
         if self.size < self._fewest:
             self.choice = self.selector.plane()
         else:
-            mispredicted = self.record.upset == self._count
-            old = old if old and old.contested else None
+            mispredicted = self.calibration.mispredicted_at == self._count
+            old = old if old and old.selected else None
             self.choice = self.selector.update(old, self.size, mispredicted, thorough, rng)
 
     @property
@@ -172,7 +172,7 @@ class Pieces:
             "labels": self.labels.tolist(),
             "examined": self.examined,
             "deadline": self.deadline,
-            "pieces": [[asdict(piece.choice), asdict(piece.record)] for piece in self.pieces],
+            "pieces": [[asdict(piece.choice), asdict(piece.calibration)] for piece in self.pieces],
         }
 
     @property
@@ -186,13 +186,13 @@ class Pieces:
 
     @property
     def just_mispredicted(self) -> bool:
-        return any(piece.record.upset == len(self.labels) for piece in self.pieces)
+        return any(piece.calibration.mispredicted_at == len(self.labels) for piece in self.pieces)
 
     @property
     def is_awkward(self) -> bool:
         """Whether the quantity may not be as smooth as this model takes it to be."""
         return any(
-            p.choice.is_rough or p.lacking or p.record.overconfidence > _OVERCONFIDENT
+            p.choice.is_rough or p.lacking or p.calibration.overconfidence > _OVERCONFIDENT
             for p in self.pieces
         )
 
@@ -261,8 +261,8 @@ def log_density(data: Data, memory: State) -> Array:
 def _remembered(data: Data, memory: State) -> list[Piece]:
     labels, count = np.array(memory["labels"]), len(memory["pieces"])
     pieces = [Piece(data, memory["sign"], labels == label) for label in range(count)]
-    for piece, (choice, record) in zip(pieces, memory["pieces"], strict=True):
-        piece.choice, piece.record = Choice(**choice), Record(**record)
+    for piece, (choice, calibration) in zip(pieces, memory["pieces"], strict=True):
+        piece.choice, piece.calibration = Choice(**choice), Calibration(**calibration)
     return pieces
 
 
@@ -284,7 +284,7 @@ def _updated(data: Data, memory: State, thorough: bool, rng: np.random.Generator
         labels = np.r_[labels, owners]
         for label, piece in enumerate(before):
             own = owners == label
-            piece.record = piece.record.extended(
+            piece.calibration = piece.calibration.extended(
                 forecast[label, own],
                 deviation[label, own],
                 actual[label, own],
@@ -293,7 +293,7 @@ def _updated(data: Data, memory: State, thorough: bool, rng: np.random.Generator
             )
     pieces = [Piece(data, sign, labels == label) for label in range(len(before))]
     for piece, old in zip(pieces, before, strict=True):
-        piece.record = old.record
+        piece.calibration = old.calibration
         piece.choose(old.choice, thorough, rng)
     return Pieces(sign, labels, pieces, memory["examined"], memory["deadline"])
 

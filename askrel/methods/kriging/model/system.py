@@ -12,7 +12,7 @@ from askrel.arrays import Array
 from askrel.expressions.condition import Quantity
 from askrel.expressions.logic import Gate, Logic, leaves, renumbered, system_margin
 from askrel.surrogates.kriging.blend import Blend
-from askrel.surrogates.kriging.calibration import CAUTION, Record
+from askrel.surrogates.kriging.calibration import CAUTION, Calibration
 from askrel.surrogates.kriging.classifier import Classifier
 
 _CERTAIN = 1e-9  # the deviation of a quantity that never varied
@@ -42,14 +42,14 @@ class Surrogate:
     model: Blend | Classifier | Exact | None
     features: Callable[[Array, str], Array]
     kind: str
-    record: Record = field(default_factory=Record)
+    calibration: Calibration = field(default_factory=Calibration)
     rough: bool = False
     is_piece: bool = False  # where it is high, another piece may hide it
 
     @property
     def widening(self) -> float:
         """The factor on the model's own deviation."""
-        return CAUTION * self.record.overconfidence
+        return CAUTION * self.calibration.overconfidence
 
     @property
     def is_learnt(self) -> bool:
@@ -212,12 +212,12 @@ class System:
 
     @property
     def overconfidence(self) -> float:
-        return max(surrogate.record.overconfidence for surrogate in self.surrogates)
+        return max(surrogate.calibration.overconfidence for surrogate in self.surrogates)
 
     @property
     def mispredicted_at(self) -> int:
         """The number of runs when any forecast last went badly wrong."""
-        return max(surrogate.record.upset for surrogate in self.surrogates)
+        return max(surrogate.calibration.mispredicted_at for surrogate in self.surrogates)
 
     def relevance(self, dimension: int) -> Array:
         """How fast any quantity varies along each input, at most 1."""
