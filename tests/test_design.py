@@ -14,6 +14,7 @@ from askrel import catalogue
 from askrel.catalogue import limit_states
 from askrel.estimators import importance
 from askrel.files.studyfile import StudyFile
+from askrel.inputs import Joint
 from helpers import (
     ASKREL,
     ROOT,
@@ -69,7 +70,9 @@ def test_active_learning_finds_the_exact_optimum_of_two_constraints():
     functions = limit_states.cantilever_stress, limit_states.cantilever_displacement
     for constraint, function in zip(result.constraints, functions, strict=True):
         truth = importance.probability(
-            lambda u, g=function: g(*result.design.values(), random._named(random.to_x(u))),
+            lambda u, g=function: g(
+                *result.design.values(), Joint.of(random).named(random.to_x(u))
+            ),
             4,
             np.random.default_rng(0),
         )[0]

@@ -74,12 +74,8 @@ def test_study_of_the_beam_where_collapse_governs(tmp_path):
     study = example("collapse_calculix", tmp_path)
     change = 'failure = "sag > 14"', 'failure = "sag > 1000"\nerrors = "fail"'
     result = ar.Result(**result_of("run", edited(study, change)))
-    assert result.converged and result.errors
-    assert result.interval[1] > COLLAPSE_PF
-    try:
-        assert_right(result, COLLAPSE_PF)
-    except AssertionError:
-        pytest.xfail("pf runs high where the limit state and a collapse coincide: docs/troubles.md")
+    assert result.errors
+    assert_right(result, COLLAPSE_PF)
 
 
 @ngspice

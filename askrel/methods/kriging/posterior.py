@@ -153,8 +153,11 @@ class Posterior:
         middle = np.median(noisy, axis=1)
         low, high = middle + _MARGIN * (low - middle), middle + _MARGIN * (high - middle)
         # Doubt alone raises a small probability, with its square: leave out what widening added.
-        drift = np.median(self.shifts, axis=1)
-        excess = drift * (1 - max(s.widening for s in self.system.surrogates) ** -2)
+        # A boundary that follows an output may be that output's own limit, as at a collapse.
+        # Their paths are independent and count the one surface twice, so leave that out too.
+        drift, surrogates = np.median(self.shifts, axis=1), self.system.surrogates
+        real = max(s.widening for s in surrogates) ** -2 * (1 - max(s.guided for s in surrogates))
+        excess = drift * (1 - real)
         low, high = low - excess.clip(min=0), high - excess.clip(max=0)
         return np.array([low, (base.value + drift - excess).clip(low, high), high]).T.clip(0, 1)
 

@@ -51,13 +51,9 @@ class Boundaries:
             levels = [g.mean(u) if weight else np.zeros(len(u)) for g, weight in guides]
             return np.column_stack([self._features(u, kind), *levels])
 
-        surrogate = Surrogate(
-            model,
-            features,
-            model.prior.features,
-            Calibration(mispredicted_at=mispredicted_at),
-            True,
-        )
+        calibration, kind = Calibration(mispredicted_at=mispredicted_at), model.prior.features
+        guided = min(sum(weights), 1.0)
+        surrogate = Surrogate(model, features, kind, calibration, rough=True, guided=guided)
         memory = {"mispredicted_at": mispredicted_at, "selected": selected, "seen": count}
         return surrogate, memory | {"prior": asdict(model.prior)}
 

@@ -45,6 +45,7 @@ class Surrogate:
     calibration: Calibration = field(default_factory=Calibration)
     rough: bool = False
     is_piece: bool = False  # where it is high, another piece may hide it
+    guided: float = 0.0  # of a boundary: the weight of the belief that it follows an output
 
     @property
     def widening(self) -> float:
