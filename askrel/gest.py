@@ -7,7 +7,7 @@ from gest_api.vocs import VOCS
 
 from askrel.errors import InputError, listed
 from askrel.results import Trial
-from askrel.study import Study
+from askrel.study import Study, core_of
 
 __all__ = ["StudyGenerator"]
 
@@ -26,7 +26,8 @@ class StudyGenerator(Generator):  # type: ignore[misc]
         super().__init__(vocs)
 
     def _validate_vocs(self, vocs: VOCS) -> None:
-        inputs, needed = self.study._description.inputs, self.study._description.failure.outputs
+        description = core_of(self.study).description
+        inputs, needed = description.inputs, description.failure.outputs
         if odd := set(vocs.variables) - inputs.constants.keys() ^ inputs.varying.keys():
             raise InputError(
                 f"the VOCS's variables and the study's differ in {listed(sorted(odd))}"
@@ -56,10 +57,8 @@ class StudyGenerator(Generator):  # type: ignore[misc]
 
     def ingest(self, results: list[dict[str, Any]]) -> None:
         """All or none. A point with no `_id`, or -1, is added as a run that the user had."""
-        names, needed = (
-            self.study._description.inputs.names,
-            self.study._description.failure.outputs,
-        )
+        core = core_of(self.study)
+        names, needed = core.description.inputs.names, core.description.failure.outputs
         told, added = [], []
         for point in results:
             value = {name: point[name] for name in needed if name in point}
@@ -67,4 +66,4 @@ class StudyGenerator(Generator):  # type: ignore[misc]
                 added.append(({name: point[name] for name in names if name in point}, value))
             else:
                 told.append((point["_id"], value))
-        self.study._record(told, added)
+        core.record(told, added)

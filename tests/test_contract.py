@@ -10,6 +10,7 @@ from threadpoolctl import threadpool_info
 
 import askrel as ar
 from askrel.methods import METHODS
+from askrel.study import core_of
 from helpers import advance, assert_right, resistance_and_load
 
 PF = stats.norm.cdf(-2)
@@ -32,7 +33,7 @@ def make(method):
 
 
 def assert_near(study):
-    assert_right(study.result(), PF, within=study._description.settings.tolerance)
+    assert_right(study.result(), PF, within=core_of(study).description.settings.tolerance)
 
 
 def test_batches_told_in_any_order_and_twice(make):

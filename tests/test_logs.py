@@ -232,6 +232,6 @@ def test_the_report_groups_reasons_that_differ_in_numbers_and_folders():
         *(f"kind {letter}" for letter in "abcdefghijklmno"),
     ]
     study.tell_many(zip(study.ask(len(reasons)), map(Failed, reasons), strict=True))
-    rows = page._messages(study._frozen())
+    rows = page._messages(study)
     assert rows[:2] == [(2, "1, 3", reasons[0]), (1, "2", reasons[1])]
     assert sum(count for count, _, _ in rows) == len(reasons)

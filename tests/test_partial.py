@@ -13,6 +13,7 @@ from askrel.remote import messages
 from askrel.results import Failed
 from askrel.solvers import kinds, outage
 from askrel.solvers.base import Context
+from askrel.study import core_of
 from helpers import askrel, lines, resistance_and_load, result_of, study_file
 from wire import Server, check_schema
 
@@ -27,8 +28,7 @@ def known(outputs):
 
 
 def stored(study):
-    with study._ledger.reading():
-        return {id: (known(a.outputs), a.error) for id, a in study._ledger.answers.items()}
+    return {id: (known(a.outputs), a.error) for id, a in core_of(study).answers().items()}
 
 
 def asked(count=4):

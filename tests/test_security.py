@@ -16,7 +16,7 @@ from wire import Server, socket
     "endpoint", ["tcp://127.0.0.1:1", "tcp://localhost:*", "tcp://[::1]:1", "ipc://s"]
 )
 def test_loopback_needs_no_keys(endpoint):
-    assert security.Door.of(endpoint, None, [], insecure=False).secret is None
+    assert security.Listener.of(endpoint, None, [], insecure=False).secret is None
 
 
 @pytest.mark.parametrize(
@@ -26,8 +26,8 @@ def test_loopback_needs_no_keys(endpoint):
 def test_any_other_address_needs_keys_or_the_flag(endpoint):
     """Only the rule is tested: nothing is bound."""
     with pytest.raises(ar.InputError, match="--insecure"):
-        security.Door.of(endpoint, None, [], insecure=False)
-    assert security.Door.of(endpoint, None, [], insecure=True).endpoint == endpoint
+        security.Listener.of(endpoint, None, [], insecure=False)
+    assert security.Listener.of(endpoint, None, [], insecure=True).endpoint == endpoint
 
 
 def test_a_server_key_needs_a_list_of_clients(tmp_path):
@@ -35,7 +35,7 @@ def test_a_server_key_needs_a_list_of_clients(tmp_path):
     (tmp_path / "empty").mkdir()
     for allow in ([], [tmp_path / "empty"]):
         with pytest.raises(ar.InputError, match="--allow"):
-            security.Door.of("tcp://127.0.0.1:1", secret, allow, insecure=False)
+            security.Listener.of("tcp://127.0.0.1:1", secret, allow, insecure=False)
 
 
 def test_keygen_writes_zeromq_certificates_and_never_overwrites(tmp_path):

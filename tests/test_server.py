@@ -9,7 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import askrel as ar
-from askrel.remote import messages, shelf
+from askrel.remote import messages, registry
 from helpers import (
     R_MINUS_S_PF,
     advance,
@@ -207,8 +207,8 @@ def test_a_description_holds_no_command_and_an_error_no_path(server, folder):
 
 
 def test_the_number_of_studies_is_limited(tmp_path, monkeypatch):
-    monkeypatch.setattr(shelf, "MAX_STUDIES", 2)
-    with contextlib.closing(shelf.Shelf(None, tmp_path)) as studies:
+    monkeypatch.setattr(registry, "MAX_STUDIES", 2)
+    with contextlib.closing(registry.Registry(None, tmp_path)) as studies:
         assert [studies.create(name, {"inputs": INPUTS}) for name in "aba"] == [True, True, False]
         with pytest.raises(ar.RemoteError, match="at most 2"):
             studies.create("c", {"inputs": INPUTS})

@@ -12,6 +12,7 @@ import pytest
 import askrel as ar
 from askrel.files import lenient
 from askrel.files.sheets import reading, writing
+from askrel.study import core_of
 from helpers import ASKREL, R_MINUS_S_PF, askrel, resistance_and_load, result_of, study_file
 from wire import Server
 
@@ -101,7 +102,7 @@ def test_runs_that_the_user_has_are_added_once():
 def test_a_table_that_a_spreadsheet_has_rounded_can_be_told_again():
     study = asked()
     study.tell(2, 0.123456789)
-    x = study._trial(2).x
+    x = core_of(study).trial(2).x
     assert take(study, f"id,R,S,sag\n2,{x['R']:.2E},{x['S']:.1f},0.1235\n").known == 1
 
 

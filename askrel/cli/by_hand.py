@@ -8,7 +8,8 @@ from askrel.errors import InputError, listed
 from askrel.files.sheets import reading, writing
 from askrel.files.studyfile import StudyFile, driven
 from askrel.parsing import text
-from askrel.study.study import MAX_BATCH
+from askrel.study import core_of
+from askrel.study.core import MAX_BATCH
 
 
 def ask(path: Path, count: int | None, pending: bool) -> None:
@@ -24,7 +25,7 @@ def ask(path: Path, count: int | None, pending: bool) -> None:
     with file.open() as study:
         with file.blamed():
             writing.error_column(study, file.description.failure.outputs)
-        ids = set(study._issue(count))
+        ids = set(core_of(study).issue(count))
         trials = [trial for trial in study.pending if trial.id in ids]
         writing.write_trials(study, trials, sys.stdout)
         if not trials and study.done:

@@ -15,7 +15,7 @@ from askrel.files.studyfile import StudyFile
 from askrel.inputs.design import REACH
 from askrel.results import Trial, printable
 from askrel.store.ledger import Answer
-from askrel.study import answers
+from askrel.study import incoming
 
 FAR = 6.0  # a score; probes go a little beyond beta, which is 5.2 for a pf of 1e-7
 BISECTIONS = 6  # place an edge within 0.1 of a score, and its probability within a factor of 2
@@ -99,7 +99,7 @@ class Extremes:
         folder = self._file.folder(f"extreme-{next(self._numbers):03}")
         trial = Trial(0, self._x(side, score))
         value = self._file.solver.run_alone(trial, folder, uuid.uuid4().hex)
-        answer = answers.answer_of(value, self._file.description.failure)
+        answer = incoming.answer_of(value, self._file.description.failure)
         if answer.error is None:
             self._doubts.taken(folder)
         return answer

@@ -10,6 +10,7 @@ from pathlib import Path
 import typer
 import zmq
 
+from askrel import __version__
 from askrel.cli.display import say
 from askrel.cli.doubts import Doubts
 from askrel.cli.local import prepare_solver
@@ -17,10 +18,10 @@ from askrel.errors import InputError
 from askrel.files.studyfile import StudyFile
 from askrel.remote import messages
 from askrel.remote.client import Client
-from askrel.remote.security import Door
+from askrel.remote.registry import Registry
+from askrel.remote.security import Listener
 from askrel.remote.server import Server
-from askrel.remote.shelf import Shelf
-from askrel.remote.worker import Worker
+from askrel.remote.worker import Worker, prefer_study
 
 
 def serve(
@@ -39,25 +40,25 @@ def serve(
         raise InputError(
             f"--lease must be from {messages.SHORTEST_LEASE} to {messages.LONGEST_LEASE:g}"
         )
-    door = Door.of(bind, key, allow, insecure)
+    listener = Listener.of(bind, key, allow, insecure)
     logging.basicConfig(format="%(asctime)s %(message)s", datefmt="%H:%M:%S")
     _allow_many_connections()
     with (
         suppress(KeyboardInterrupt),
-        door.opened() as router,
-        closing(Shelf(file, folder, same_results)) as shelf,
+        listener.opened() as router,
+        closing(Registry(file, folder, same_results)) as registry,
     ):
-        for reason in shelf.skipped:
+        for reason in registry.skipped:
             say(f"warning: not serving {reason}")
         # An import holds the interpreter for seconds, and a fit must give it up at once.
         for module in ("askrel.methods.kriging.learner", "scipy.stats", "scipy.interpolate"):
             import_module(module)
         sys.setswitchinterval(0.0005)
         endpoint = router.getsockopt_string(zmq.LAST_ENDPOINT)
-        guard = f"CURVE, {len(door.allowed)} client key(s)" if door.secret else "no keys"
-        say(f"Serving {', '.join(shelf.names) or 'no study yet'} ({guard}). Ctrl-C stops it.")
+        guard = f"CURVE, {len(listener.allowed)} client key(s)" if listener.secret else "no keys"
+        say(f"Serving {', '.join(registry.names) or 'no study yet'} ({guard}). Ctrl-C stops it.")
         print(endpoint, flush=True)
-        Server(router, shelf, lease).run()
+        Server(router, registry, lease, __version__).run()
 
 
 def worker(
@@ -72,12 +73,7 @@ def worker(
     prepare_solver(file)
     try:
         with Client(endpoint, name, key=key, server_key=server_key, patience=patience) as client:
-            if (
-                name is None
-                and path.stem in client.status()["studies"]
-                and messages.is_name(path.stem)
-            ):
-                client._study = path.stem
+            prefer_study(client, path.stem)
             Worker(client, file, _say_with_time, Doubts(file.solver).taken).run()
     except KeyboardInterrupt:
         say("Stopped. Any finished result is kept, and goes to the server at the next start.")

@@ -20,7 +20,7 @@ from askrel.files.studyfile import StudyFile, driven
 from askrel.results import Failed, Trial
 from askrel.solvers.cluster import Cluster
 from askrel.solvers.loop import Loop, checked_workers
-from askrel.study import Study, answers
+from askrel.study import Study, core_of, incoming
 
 Start = Callable[[Trial, Path], "Future[Any]"]
 Place = tuple[Start, Callable[[], int]]  # how to start a run there, and how many it can take
@@ -44,7 +44,7 @@ def run(
 
 @contextmanager
 def _here(file: StudyFile, study: Study, workers: int) -> Iterator[Place]:
-    solver, identity = file.solver, study._ledger.meta["identity"]
+    solver, identity = file.solver, core_of(study).identity
     with ThreadPoolExecutor(workers) as pool:
         try:
             yield lambda trial, folder: pool.submit(solver.run, trial, folder, identity), lambda: 1
@@ -66,7 +66,7 @@ def _drive(file: StudyFile, study: Study, submit: Start, workers: Callable[[], i
     doubts = Doubts(file.solver)
 
     def start(trial: Trial, attempt: int) -> "Future[Any]":
-        folders[trial.id] = file.folder(f"{trial.id:06}", attempt)
+        folders[trial.id] = file.trial_folder(trial.id, attempt)
         return submit(trial, folders[trial.id])
 
     with Watcher() as watcher:
@@ -78,7 +78,7 @@ def _drive(file: StudyFile, study: Study, submit: Start, workers: Callable[[], i
                 doubts.taken(folder)
 
         def report() -> None:
-            watcher.estimated(study._latest_result())
+            watcher.estimated(core_of(study).latest_result())
 
         Loop(study, start, workers, file.solver.settings.retries, ended, report).run()
 
@@ -86,7 +86,7 @@ def _drive(file: StudyFile, study: Study, submit: Start, workers: Callable[[], i
 def check(path: Path, extremes: bool = False) -> None:
     file = StudyFile(path)
     with file.peek() as study:
-        inputs, failure = study._description.inputs, file.description.failure
+        inputs, failure = core_of(study).description.inputs, file.description.failure
         if file.has_solver and (warning := file.bind_solver(study, False)):
             say(f"warning: {warning}")
     x = dict(zip(inputs.names, inputs.to_x(inputs.start)[0].tolist(), strict=True))
@@ -99,7 +99,7 @@ def check(path: Path, extremes: bool = False) -> None:
     folder = file.folder("check")
     shutil.rmtree(folder, ignore_errors=True)
     value = file.solver.run_alone(Trial(0, x), folder, uuid.uuid4().hex)
-    answer = answers.answer_of(value, failure)
+    answer = incoming.answer_of(value, failure)
     if answer.error:
         raise SolverError(f"{path}: at the median point, {answer.error}")
     print(f"The solver ran{f' in {folder}' * folder.exists()}, and gave:")

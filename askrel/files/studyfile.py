@@ -1,7 +1,7 @@
 """The study file, and the store and run folders that lie beside it."""
 
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, closing, contextmanager
 from functools import cached_property
 from pathlib import Path
 
@@ -11,11 +11,19 @@ from askrel.errors import InputError, StoreError, listed, suggestion
 from askrel.files import lenient
 from askrel.parsing import text
 from askrel.solvers.base import LOG_RULES, Context, Solver
-from askrel.study import Study
+from askrel.study import Core, Study, core_of, study_of
 from askrel.study.description import TABLES, Description
+from askrel.study.edits import SolverEdit
 
 MAX_BYTES = 1 << 24
 _TABLES = (*TABLES, "solver")
+
+
+class _SolverChanged(Exception):
+    """Calls off an edit. The message reads logs, so it is made once the store is free again."""
+
+    def __init__(self, keys: list[str], results: int) -> None:
+        self.keys, self.results = keys, results
 
 
 class StudyFile:
@@ -37,6 +45,10 @@ class StudyFile:
     def folder(self, name: str, attempt: int = 1) -> Path:
         """Of one run."""
         return self.runs / (name if attempt == 1 else f"{name}-{attempt}")
+
+    def trial_folder(self, id: int, attempt: int) -> Path:
+        """Of one run by `askrel run`."""
+        return self.folder(run_name(id), attempt)
 
     @contextmanager
     def blamed(self) -> Iterator[None]:
@@ -70,57 +82,72 @@ class StudyFile:
     def open(self) -> Study:
         """The stored study, created or edited to match this file."""
         with self.blamed():
-            if not self.store.exists():
-                try:
-                    return Study._create(self.description, self.store)
-                except StoreError:
-                    if not self.store.exists():  # or another command has just created it
-                        raise
-            study = Study.open(self.store)
-            study._edit(self.description)
-            return study
+            core, is_new = self._stored()
+            if not is_new:
+                core.edit(self.description)
+        return study_of(core, Study)
 
     def open_for_solver(self, same_results: bool, warn: Callable[[str], None]) -> Study:
         """As `open`, for results from this file's solver. Either every edit is taken, or none."""
-        with self.peek() as copy:
-            self.bind_solver(copy, same_results)
-        study = self.open()
-        if warning := self.bind_solver(study, same_results):
-            warn(f"warning: {warning}")
+        _ = self.solver  # a faulty one must leave no new store behind
+        with self.blamed():
+            study = study_of(self._stored()[0], Study)
+        with ExitStack() as stack:
+            stack.enter_context(study)
+            if warning := self.bind_solver(study, same_results):
+                warn(f"warning: {warning}")
+            stack.pop_all()
         return study
 
     def peek(self) -> Study:
         """What `open` would give, as a copy in memory: nothing is written."""
         with self.blamed():
             if not self.store.exists():
-                return Study._create(self.description, None)
-            with Study.open(self.store) as stored:
-                study = stored._frozen()
-            study._edit(self.description)
-            return study
+                return study_of(Core.create(self.description, None), Study)
+            with closing(Core.open(self.store)) as stored:
+                core = stored.copy()
+            core.edit(self.description)
+        return study_of(core, Study)
 
     def bind_solver(self, study: Study, same_results: bool) -> str | None:
-        """Record the solver, unless an edit to it may change the results. Returns a warning."""
-        ledger, new = study._ledger, self.solver.fingerprint
-        with ledger.writing() as writer:
-            old = ledger.meta.get("solver", new)
-            # A new output changes nothing; any other new key is another kind of solver.
-            changed = [
-                key
-                for key, digest in new.items()
-                if old.get(key, digest if key.startswith("outputs.") else None) != digest
-            ]
-            results = len(ledger.answers) - ledger.errors
-            serious = [key for key in changed if key != "program"]
-            if serious and results and not same_results:
-                raise InputError(f"{self.path}: {self._refusal(study, serious, results)}")
-            # Without a rule the results still hold, but those from now on have not passed it.
-            dropped = [rule for rule in LOG_RULES if rule in old and rule not in new]
-            now = {key: digest for key, digest in (old | new).items() if key not in dropped}
-            if "solver" not in ledger.meta or now != old:
-                writer.set("solver", now)
+        """Take this file's description and solver in one transaction. Returns a warning.
+
+        An edit to the solver that may change the results is refused.
+        """
+        core, new = core_of(study), self.solver.fingerprint
+        try:
+            with self.blamed(), core.editing(self.description) as edit:
+                return self._take_solver(edit, new, same_results)
+        except _SolverChanged as change:
+            refusal = self._refusal(core, change.keys, change.results)
+            raise InputError(f"{self.path}: {refusal}") from None
+
+    def _stored(self) -> tuple[Core, bool]:
+        """The study in the store, and whether it had to be created."""
+        if not self.store.exists():
+            try:
+                return Core.create(self.description, self.store), True
+            except StoreError:
+                if not self.store.exists():  # or another command has just created it
+                    raise
+        return Core.open(self.store), False
+
+    def _take_solver(self, edit: SolverEdit, new: dict[str, str], same_results: bool) -> str | None:
+        old, results = new if edit.fingerprint is None else edit.fingerprint, edit.results
+        # A new output changes nothing; any other new key is another kind of solver.
+        changed = [
+            key
+            for key, digest in new.items()
+            if old.get(key, digest if key.startswith("outputs.") else None) != digest
+        ]
+        serious = [key for key in changed if key != "program"]
+        if serious and results and not same_results:
+            raise _SolverChanged(serious, results)
+        # Without a rule the results still hold, but those from now on have not passed it.
+        dropped = [rule for rule in LOG_RULES if rule in old and rule not in new]
+        edit.store({key: digest for key, digest in (old | new).items() if key not in dropped})
         if changed or dropped or same_results:
-            study.forget_errors()
+            edit.forget_errors()
         if changed and results and not same_results:
             return (
                 f"the solver's program changed since the {results} stored results were computed. "
@@ -128,7 +155,7 @@ class StudyFile:
             )
         return None
 
-    def _refusal(self, study: Study, keys: list[str], results: int) -> str:
+    def _refusal(self, core: Core, keys: list[str], results: int) -> str:
         """`--same-results` accepts every edit at once, so a new rule is named beside any other."""
         since = f"since the {results} results in {self.store} were computed"
         edits = [
@@ -145,17 +172,17 @@ class StudyFile:
         ]
         if rules:
             rules[0] += (
-                f"{self._judged_again(study)} Move the store away to start again; or, if none of "
+                f"{self._judged_again(core)} Move the store away to start again; or, if none of "
                 "them diverged, run with --same-results"
             )
         return ". Also, ".join(edits[:1] + rules[:1])
 
-    def _judged_again(self, study: Study) -> str:
+    def _judged_again(self, core: Core) -> str:
         """What the rules for the log make of the results whose folders are left."""
-        ledger = study._ledger
+        retries = core.retries()
         folders = {
-            str(id): self.folder(f"{id:06}", ledger.events["retried"][id] + 1)
-            for id, answer in sorted(ledger.answers.items())
+            str(id): self.trial_folder(id, retries[id] + 1)
+            for id, answer in core.answers().items()
             if answer.error is None
         }
         left = [id for id, folder in folders.items() if self.solver.logs(folder)]
@@ -163,6 +190,11 @@ class StudyFile:
         verdict = f"{len(rejected)} would now be errors: trial {listed(rejected)}"
         found = f" Of the {len(left)} whose logs are in {self.runs}, "
         return f"{found}{verdict if rejected else 'all pass'}." if left else ""
+
+
+def run_name(id: int) -> str:
+    """How the name of a trial's folder starts, so that the folders sort by id."""
+    return f"{id:06}"
 
 
 @contextmanager

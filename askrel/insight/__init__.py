@@ -1,22 +1,10 @@
 """What a study can tell beyond its result, with no further solver run."""
 
-import copy
-import math
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
-
-import numpy as np
+from typing import Any
 
 from askrel.arrays import Array
-from askrel.store.ledger import Ledger
-from askrel.study.description import Description
-from askrel.study.engine import Engine
-from askrel.study.records import Records
-
-if TYPE_CHECKING:
-    from askrel.insight.scene import Scene
 
 
 @dataclass(frozen=True)
@@ -52,72 +40,3 @@ class Predictor:
 
     def __call__(self, x: Mapping[str, Any]) -> Any:
         return self.predict(x)
-
-
-class Insight:
-    """A part of `Study`. Each method raises `InputError` if the results cannot answer it."""
-
-    _description: Description
-    _ledger: Ledger
-    _now: Callable[[], tuple[Engine, Records, int]]
-    _last_scene: "Scene | None" = None
-
-    def sensitivities(self) -> Sensitivities:
-        """The design point, the importance factors, and the derivatives of pf and beta."""
-        from askrel.insight import sensitivity
-
-        with self._scene() as scene:
-            if "sensitivities" not in scene.found:
-                scene.found["sensitivities"] = sensitivity.of(scene)
-            return copy.deepcopy(scene.found["sensitivities"])
-
-    def conditional(self, name: str) -> Curve:
-        """pf, given the value of one input."""
-        from askrel.insight import curves
-
-        with self._scene() as scene:
-            return curves.conditional(scene, name)
-
-    def exceedance(self, output: str | None = None, levels: Sequence[float] | None = None) -> Curve:
-        """pf at other thresholds of an output that the failure condition compares."""
-        from askrel.insight import curves
-
-        with self._scene() as scene:
-            return curves.exceedance(scene, output, levels)
-
-    def surrogate(self, output: str | None = None) -> Predictor:
-        """The kriging model of an output: accurate near the limit state, not everywhere."""
-        with self._scene() as scene:
-            return scene.predictor(output)
-
-    def evaluations(self) -> dict[str, list[Any]]:
-        """Every answered trial, by column, as `pandas.DataFrame` takes it.
-
-        The columns are id, the inputs, the outputs, and error. An output gets _ after a name
-        that is taken, as do id and error.
-        """
-        with self._ledger.reading():
-            ids = sorted(self._ledger.answers)
-            x = self._ledger.points.values_of(ids)
-            answers = [self._ledger.answers[id] for id in ids]
-        names = self._description.inputs.names
-        table = dict(zip(names, np.reshape(x, (-1, len(names))).T.tolist(), strict=True))
-
-        def free(name: str) -> str:
-            return free(f"{name}_") if name in table else name
-
-        told = (name for answer in answers for name in answer.outputs)
-        for name in dict.fromkeys([*self._description.failure.outputs, *told]):
-            table[free(name)] = [answer.outputs.get(name, math.nan) for answer in answers]
-        table[free("error")] = [answer.error for answer in answers]
-        return {free("id"): ids} | table
-
-    @contextmanager
-    def _scene(self) -> Iterator["Scene"]:
-        from askrel.insight.scene import Scene
-
-        engine, records, _ = self._now()
-        with engine.looking(records) as look:
-            if self._last_scene is None or self._last_scene.look is not look:
-                self._last_scene = Scene(self._description.question(), look)
-            yield self._last_scene

@@ -13,17 +13,17 @@ from askrel.estimators import importance
 from askrel.expressions.condition import Comparison
 from askrel.inputs.marginal import finite_number
 from askrel.insight import Curve
-from askrel.insight.scene import Scene, name_of
+from askrel.insight.postprocessor import Postprocessor
 from askrel.methods.base import FLOOR, FailureSample
 
 MAX_LEVELS = 1000
-_RUNGS = 24
+_LEVELS = 24  # of a curve, unless the user gives them
 _BIN = 0.25  # in normal scores
 
 
-def conditional(scene: Scene, name: str) -> Curve:
+def conditional(post: Postprocessor, name: str) -> Curve:
     """The share of the failures in each slice of the input, over the slice's own probability."""
-    inputs, sample = scene.inputs, scene.failure_sample
+    inputs, sample = post.inputs, post.failure_sample
     if name not in (free := inputs.free()):
         raise InputError(
             f"{shown(name)} is no random input with a distribution of its own. "
@@ -32,7 +32,7 @@ def conditional(scene: Scene, name: str) -> Curve:
     z = inputs.dependence.scores(sample.u[sample.failed])
     column = list(inputs.varying).index(name)
     scores, weights = z[:, column], sample.weights[sample.failed]
-    weights = weights * (scene.estimate.pf or 0) / weights.sum()
+    weights = weights * (post.estimate.pf or 0) / weights.sum()
     least, most = np.quantile(scores, [0.002, 0.998], weights=weights, method="inverted_cdf")
     edges = _BIN * np.arange(np.floor(least / _BIN), np.floor(most / _BIN) + 2)
     chances = np.where(edges[1:] > 0, -np.diff(ndtr(-edges)), np.diff(ndtr(edges)))
@@ -56,55 +56,55 @@ def _bounds(sums: Array, squares: Array, weight: Any) -> Array:
     )
 
 
-def exceedance(scene: Scene, output: str | None, levels: Sequence[float] | None) -> Curve:
-    if scene.inputs.design:
+def exceedance(post: Postprocessor, output: str | None, levels: Sequence[float] | None) -> Curve:
+    if post.inputs.design:
         raise InputError("a design study has no exceedance curve: fix its design, and study that")
-    comparison, margins = scene.comparison(output), None
+    comparison, margins = post.comparison(output), None
     if comparison.quantity.flag:
         raise InputError(f"{comparison.text} is pass/fail, so it has no other levels")
     if levels is not None:
         if not 0 < np.size(levels) <= MAX_LEVELS or np.ndim(levels) != 1:
             raise InputError(f"levels must be a list of 1 to {MAX_LEVELS} numbers")
         margins = comparison.sign * np.array([finite_number("a level", level) for level in levels])
-    runs = scene._failure_sample
-    if not np.isfinite(scene.results.outputs).any():
+    runs = post.raw_sample
+    if not np.isfinite(post.results.outputs).any():
         raise InputError("there is no finite result yet")
-    if moments := scene.estimate.more.get("details", {}).get("moments"):
+    if moments := post.estimate.more.get("details", {}).get("moments"):
         # The mean value method's own curve. Runs at one point support no band.
-        own = [*moments.values()][scene.question.failure.comparisons.index(comparison)]
+        own = [*moments.values()][post.question.failure.comparisons.index(comparison)]
         mean, deviation = comparison.sign * own["mean"], own["std"]
-        margins = mean + deviation * ndtri(_ladder(scene)) if margins is None else margins
+        margins = mean + deviation * ndtri(_probabilities(post)) if margins is None else margins
         bounds = np.array([ndtr((margins - mean) / deviation), 0 * margins, 0 * margins + 1])
     elif runs is not None and runs.outputs is not None:
-        margins, bounds = _of_runs(scene, runs, comparison, margins)
-    elif runs is not None and runs.plane is not None and scene.has_sample:
-        margins, bounds = _of_plane(scene, runs.plane, comparison, margins)
+        margins, bounds = _of_runs(post, runs, comparison, margins)
+    elif runs is not None and runs.plane is not None and post.has_sample:
+        margins, bounds = _of_plane(post, runs.plane, comparison, margins)
     else:
-        margins, bounds = _of_surrogate(scene, comparison, margins)
+        margins, bounds = _of_surrogate(post, comparison, margins)
     order = np.argsort(comparison.sign * margins) if levels is None else slice(None)
     return Curve(
-        name_of(comparison), comparison.sign * margins[order], *bounds.clip(0, 1)[:, order]
+        comparison.quantity.name, comparison.sign * margins[order], *bounds.clip(0, 1)[:, order]
     )
 
 
-def _ladder(scene: Scene) -> Array:
+def _probabilities(post: Postprocessor) -> Array:
     """From one half to two decades beyond the study's own pf."""
-    return np.geomspace(0.5, np.clip((scene.estimate.pf or 1e-6) / 100, 1e-11, 1e-4), _RUNGS)
+    return np.geomspace(0.5, np.clip((post.estimate.pf or 1e-6) / 100, 1e-11, 1e-4), _LEVELS)
 
 
 def _of_runs(
-    scene: Scene, runs: FailureSample, comparison: Comparison, levels: Array | None
+    post: Postprocessor, runs: FailureSample, comparison: Comparison, levels: Array | None
 ) -> tuple[Array, Array]:
     """Here and below, levels and values are times the comparison's sign: failure lies below."""
     assert runs.outputs is not None
-    values = comparison.sign * scene.question.failure.values(comparison.quantity, runs.outputs)
+    values = comparison.sign * post.question.failure.values(comparison.quantity, runs.outputs)
     known = ~np.isnan(values)
     values = values[known]
     order = np.argsort(values, kind="stable")
     values, weights = values[order], runs.weights[known][order]
     if levels is None:
         levels = np.r_[
-            importance.quantiles(values, weights, _ladder(scene)),
+            importance.quantiles(values, weights, _probabilities(post)),
             comparison.sign * comparison.threshold,
         ]
         levels = np.unique(levels[np.isfinite(levels)])
@@ -117,50 +117,50 @@ def _of_runs(
 
 
 def _of_plane(
-    scene: Scene, plane: tuple[Array, Array], comparison: Comparison, levels: Array | None
+    post: Postprocessor, plane: tuple[Array, Array], comparison: Comparison, levels: Array | None
 ) -> tuple[Array, Array]:
     """FORM's plane, moved along alpha as fast as the runs changed. Kriging gives the band."""
-    results, own = scene.results, comparison.sign * comparison.threshold
-    margins = scene.question.failure.margins(results.outputs)[0]
-    known, beta = np.isfinite(margins), -ndtri(scene.estimate.pf)
+    results, own = post.results, comparison.sign * comparison.threshold
+    margins = post.question.failure.margins(results.outputs)[0]
+    known, beta = np.isfinite(margins), -ndtri(post.estimate.pf)
     distances = (plane[0] - results.u[known]) @ plane[1]
     steepness = distances @ margins[known] / (distances @ distances)
     if levels is None:
-        levels = np.r_[own + steepness * (beta + ndtri(_ladder(scene))), own]
+        levels = np.r_[own + steepness * (beta + ndtri(_probabilities(post))), own]
     bounds = np.outer([0.0, 0.0, 1.0], np.ones(len(levels)))
     with suppress(InputError):
-        bounds = _of_surrogate(scene, comparison, levels)[1]
+        bounds = _of_surrogate(post, comparison, levels)[1]
     bounds[0] = ndtr((levels - own) / steepness - beta)
     return levels, np.array([bounds[0], bounds.min(0), bounds.max(0)])
 
 
 def _of_surrogate(
-    scene: Scene, comparison: Comparison, levels: Array | None
+    post: Postprocessor, comparison: Comparison, levels: Array | None
 ) -> tuple[Array, Array]:
     """Each level gets the study's own treatment: sample paths on an adapted sample."""
     from askrel.estimators import subset
     from askrel.methods.kriging.survey import Survey
 
-    response, sign, question = scene.response(comparison), comparison.sign, scene.question
-    shape = len(scene.results.u), scene.inputs.dimension
+    response, sign, question = post.response(comparison), comparison.sign, post.question
+    shape = len(post.results.u), post.inputs.dimension
     if levels is None:
-        ladder, rng = _ladder(scene), question.rng("ladder", 0)
+        targets, rng = _probabilities(post), question.rng("ladder", 0)
         descent = subset.of_cheap(
-            lambda u: sign * response(u), shape[1], 2000, 0.1, rng, ladder[-1], -np.inf
+            lambda u: sign * response(u), shape[1], 2000, 0.1, rng, targets[-1], -np.inf
         )
         _, rows, weights = descent.sample()
         levels = np.unique(
-            np.r_[importance.quantiles(rows[:, 0], weights, ladder), sign * comparison.threshold]
+            np.r_[importance.quantiles(rows[:, 0], weights, targets), sign * comparison.threshold]
         )
     bounds = np.empty((3, len(levels)))
     state: dict[str, Any] = {}
-    for turn, rung in enumerate(np.argsort(-levels)):
+    for turn, row in enumerate(np.argsort(-levels)):
         state = state | {"looked": 0 if turn % 4 == 0 else np.inf}
-        survey = Survey(question, response.system(sign, sign * levels[rung]), shape, state, False)
+        survey = Survey(question, response.system(sign, sign * levels[row]), shape, state, False)
         state, spread = survey.state, survey.spread
-        bounds[:, rung] = spread.pf, spread.low, max(spread.high, FLOOR)
+        bounds[:, row] = spread.pf, spread.low, max(spread.high, FLOOR)
     # No run vouches for a level beyond all those seen.
-    seen = sign * question.failure.values(comparison.quantity, scene.results.outputs)
+    seen = sign * question.failure.values(comparison.quantity, post.results.outputs)
     bounds[1, levels < np.nanmin(seen)] = 0
     order = np.argsort(levels)
     bounds[0, order] = np.maximum.accumulate(bounds[0, order])

@@ -4,6 +4,7 @@ Whatever else describes the inputs stays as it is: the other moment, any bounds 
 the dependence of the normal scores, and the formulas of other inputs.
 """
 
+import copy
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -16,7 +17,7 @@ from askrel.errors import InputError
 from askrel.inputs import Joint, moments
 from askrel.inputs.marginal import Marginal, ScipyBacked
 from askrel.insight import Sensitivities
-from askrel.insight.scene import Scene
+from askrel.insight.postprocessor import Postprocessor
 from askrel.methods.base import FailureSample
 from askrel.methods.form import searches
 from askrel.methods.form.approximations import Cheap
@@ -26,11 +27,18 @@ _STEP = 1e-5  # of a moment, in deviations
 _MOST = 50_000  # failure points
 
 
-def of(scene: Scene) -> Sensitivities:
-    inputs, sample = scene.inputs, scene.failure_sample
+def of(post: Postprocessor) -> Sensitivities:
+    """A copy, which the caller may change."""
+    if post.sensitivities is None:
+        post.sensitivities = _computed(post)
+    return copy.deepcopy(post.sensitivities)
+
+
+def _computed(post: Postprocessor) -> Sensitivities:
+    inputs, sample = post.inputs, post.failure_sample
     u, alpha = design_point(inputs, sample)
-    assert scene.estimate.pf is not None
-    pf, jacobian = scene.estimate.pf, inputs.jacobian(u)
+    assert post.estimate.pf is not None
+    pf, jacobian = post.estimate.pf, inputs.jacobian(u)
     density = math.exp(-(ndtri(pf) ** 2) / 2) / math.sqrt(2 * math.pi) or math.nan
     random = ~inputs.is_design
     gamma = _gamma(alpha, jacobian, random)

@@ -4,16 +4,18 @@ Everything here runs on the socket loop and is quick, except `Host._fit`, which 
 thread and touches only the study.
 """
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
-from askrel.remote import books
+from askrel.errors import RemoteError
 from askrel.remote.leases import Leases
-from askrel.remote.messages import Request
+from askrel.remote.messages import Request, Told
 from askrel.results import Result
-from askrel.study import Study, outcome
+from askrel.study import Core, serving
+from askrel.study.description import Description
 
 Reply = dict[str, Any]
 Respond = Callable[[Reply | Exception], None]
@@ -37,7 +39,7 @@ class Parked:
 class Fit:
     number: int
     mark: list[int] | None  # of the evidence that it saw
-    engine: object  # another one comes with each edit to the study
+    description: Description | None  # another one comes with each edit to the study
     result: Result
     complete: bool = False  # the result is a full one, even during the initial design
     done: bool = False
@@ -45,22 +47,22 @@ class Fit:
 
 
 class Host:
-    def __init__(self, study: Study, lease: float, defer: Defer, now: float) -> None:
-        self.study, self._defer = study, defer
+    def __init__(self, core: Core, lease: float, defer: Defer, now: float) -> None:
+        self.core, self._defer = core, defer
         self._leases = Leases(lease)
         # Workers may have run on through a restart, so their leases start afresh.
-        for id, length in books.open_leases(study).items():
+        for id, length in serving.open_leases(core).items():
             self._leases.grant([id], now, length)
         self._parked: list[Parked] = []
-        self._fit_so_far = Fit(0, None, None, study._latest_result())
+        self._fit_so_far = Fit(0, None, None, core.latest_result())
         self._started, self._fitting, self._wanted_by_anyone = 0, False, False
         self._follow()
-        if self._mark[0] == self._mark[1]:
-            study.forget_errors()  # the solver never worked, and may have been mended since
+        if not self._progress.results:
+            core.forget_errors()  # the solver never worked, and may have been mended since
 
     def handle(self, request: Request, respond: Respond, now: float) -> None:
         if request.op == "tell":
-            respond({"disputed": books.record(self.study, request.results)})
+            respond({"disputed": serving.record(self.core, map(self._matched, request.results))})
             return
         self._follow()
         if request.op == "heartbeat":
@@ -73,7 +75,7 @@ class Host:
     def advance(self, now: float) -> None:
         """End the overdue leases, answer whoever can be answered, and start a fit if one is due."""
         if overdue := self._leases.overdue(now):
-            books.lose(self.study, overdue)
+            serving.expire(self.core, overdue)
             self._leases.take_back(overdue)
         self._follow()
         parked, self._parked = self._parked, []
@@ -95,11 +97,8 @@ class Host:
         return not (self._parked or self._leases.held)
 
     def _follow(self) -> None:
-        ledger = self.study._ledger
-        with ledger.reading():
-            self.study._follow_edits()
-            self._leases.follow(ledger.pending)
-            self._mark, self._calls = ledger.mark, ledger.calls
+        self._progress = self.core.progress()
+        self._leases.follow(self._progress.pending)
 
     def _is_pending(self, id: int) -> bool:
         return id in self._leases.held or id in self._leases.ready
@@ -107,25 +106,37 @@ class Host:
     @property
     def _current(self) -> bool:
         fit = self._fit_so_far
-        return fit.mark == self._mark and fit.engine is self.study._engine
+        return fit.mark == self._progress.mark and fit.description is self.core.description
+
+    def _matched(self, told: Told) -> tuple[int, Any, int]:
+        """An id means another point in a study that was started again, or restored."""
+        if not self.core.has_trial(told.id):
+            raise RemoteError("unknown_trial", f"there is no trial {told.id}")
+        x = self.core.trial(told.id).x
+        if told.x is not None and not all(
+            math.isclose(told.x.get(name, math.nan), value, rel_tol=1e-6)
+            for name, value in x.items()
+        ):
+            raise RemoteError("unknown_trial", f"trial {told.id} of this study is another point")
+        return told.id, told.value, told.runs
 
     def _ask(self, waiting: Parked, now: float) -> Reply | None:
         request, fit, leases = waiting.request, self._fit_so_far, self._leases
         length, done = request.lease or leases.usual, fit.done and self._current
-        ids = self.study._ledger.trials_of(request.req) if request.req else None
+        ids = serving.leased_to(self.core, request.req) if request.req else None
         if ids is None:
             # After a restart, and after the end, a fit must first say whether to go on.
             ids = [] if fit.done or fit.mark is None else leases.next(request.n)
             blocked = fit.exhausted and self._current and not done
-            ripe = done or len(ids) == request.n or (ids and fit.number > waiting.fits)
-            if not ripe and now < waiting.deadline and not (ids and blocked):
+            ready = done or len(ids) == request.n or (ids and fit.number > waiting.fits)
+            if not ready and now < waiting.deadline and not (ids and blocked):
                 return None
             if not ids:
                 more = {} if done else {"retry_after": _RETRY_AFTER, "blocked": blocked}
                 return {"trials": [], "done": done, **more}
-            books.lend(self.study, request.req, ids, length)
+            serving.lease(self.core, request.req, ids, length)
         leases.grant(filter(self._is_pending, ids), now, length)
-        trials = [vars(self.study._trial(id)) for id in ids]
+        trials = [vars(self.core.trial(id)) for id in ids]
         return {"trials": trials, "done": False, "lease": float(length)}
 
     def _result(self, waiting: Parked, now: float) -> Reply | None:
@@ -140,8 +151,8 @@ class Host:
         fit = self._fit_so_far
         estimate = fit.result.to_dict()
         return {
-            "calls": self._calls,
-            "errors": self._mark[1],
+            "calls": self._progress.calls,
+            "errors": self._progress.errors,
             "running": len(self._leases.held),
             "ready": len(self._leases.ready),
             "fitting": self._fitting,
@@ -160,20 +171,15 @@ class Host:
         if wanted > 0 or not self._current or (complete and not fit.complete):
             self._started, self._fitting = self._started + 1, True
             self._defer(
-                partial(self._fit, self._started, self._mark, wanted, complete), self._fitted
+                partial(self._fit, self._started, self._progress.mark, wanted, complete),
+                self._fitted,
             )
 
     def _fit(self, number: int, mark: list[int], wanted: int, complete: bool) -> Fit:
-        study = self.study
-        exhausted = wanted > 0 and len(study._issue(wanted)) < wanted
-        engine, records, room = study._now()  # one moment, so that done and the result agree
-        finished = engine.finished(records)
-        estimate = engine.estimate(records) if complete else engine.latest
-        result = outcome.result(estimate, records, room)
-        done = finished or (room <= 0 and not records.pending)
-        return Fit(
-            number, records.mark, engine, result, complete, done, exhausted and records.mark == mark
-        )
+        exhausted = wanted > 0 and len(self.core.issue(wanted)) < wanted
+        now = self.core.assess(complete)
+        exhausted = exhausted and now.mark == mark
+        return Fit(number, now.mark, now.description, now.result, complete, now.done, exhausted)
 
     def _fitted(self, fit: Fit | Exception) -> None:
         self._fitting = False

@@ -59,7 +59,7 @@ def is_local(endpoint: str) -> bool:
 
 
 @dataclass(frozen=True)
-class Door:
+class Listener:
     """Where a server listens, and whom it lets in."""
 
     endpoint: str
@@ -67,7 +67,7 @@ class Door:
     allowed: frozenset[bytes]
 
     @staticmethod
-    def of(endpoint: str, key: Path | None, allow: Sequence[Path], insecure: bool) -> "Door":
+    def of(endpoint: str, key: Path | None, allow: Sequence[Path], insecure: bool) -> "Listener":
         if not is_local(endpoint) and key is None and not insecure:
             raise InputError(
                 f"{endpoint} can be reached from other machines. Give --key and --allow "
@@ -83,7 +83,7 @@ class Door:
             )
         allowed = frozenset(read_key(file, "public") for file in files)
         endpoint = endpoint.replace("tcp://localhost:", "tcp://127.0.0.1:")
-        return Door(endpoint, read_key(key, "secret") if key else None, allowed)
+        return Listener(endpoint, read_key(key, "secret") if key else None, allowed)
 
     def callback(self, domain: str, key: bytes) -> bool:
         """Whether to let this client in; the authenticator calls it by this name."""

@@ -13,42 +13,44 @@ from typing import Any
 import msgpack
 import zmq
 
-from askrel import __version__
 from askrel.errors import InputError, RemoteError, StoreError
 from askrel.remote import messages
 from askrel.remote.host import Host, Reply, Respond
 from askrel.remote.messages import Request
-from askrel.remote.shelf import Shelf
+from askrel.remote.registry import Registry
 
 log = logging.getLogger("askrel")
-_TICK = 0.1  # seconds between looks at deadlines and leases
+_TICK = 0.1  # seconds between checks of deadlines and leases
 
 
 class Server:
-    """Serves `shelf` on a bound ROUTER socket."""
+    """Serves `registry` on a bound ROUTER socket. `version` is askrel's, for `status`."""
 
-    def __init__(self, router: zmq.Socket[bytes], shelf: Shelf, lease: float) -> None:
-        self._router, self._shelf, self._lease = router, shelf, lease
+    def __init__(
+        self, router: zmq.Socket[bytes], registry: Registry, lease: float, version: str
+    ) -> None:
+        self._router, self._registry, self._lease = router, registry, lease
+        self._version = version
         self._hosts: dict[str, Host] = {}
         self._touched: set[str] = set()
         # Creating and copying studies have a thread of their own, so that a fit cannot block them.
         self._fitter, self._copier = ThreadPoolExecutor(1), ThreadPoolExecutor(1)
         self._finished: queue.SimpleQueue[Callable[[], None]] = queue.SimpleQueue()
-        self._bell, self._ringer = socket.socketpair()
+        self._wake_reader, self._wake_writer = socket.socketpair()
 
     def run(self) -> None:
         """Serve until interrupted."""
         poller = zmq.Poller()
         poller.register(self._router, zmq.POLLIN)
-        poller.register(self._bell.fileno(), zmq.POLLIN)
+        poller.register(self._wake_reader.fileno(), zmq.POLLIN)
         tick = 0.0
         try:
             while True:
                 events = dict(poller.poll(int(1000 * _TICK)))
                 if self._router in events:
                     self._receive()
-                if self._bell.fileno() in events:
-                    self._bell.recv(4096)
+                if self._wake_reader.fileno() in events:
+                    self._wake_reader.recv(4096)
                     while not self._finished.empty():
                         self._finished.get()()
                 now = time.monotonic()
@@ -77,23 +79,25 @@ class Server:
             respond(error)
 
     def _dispatch(self, request: Request, respond: Respond) -> None:
-        shelf = self._shelf
+        registry = self._registry
         if request.op in ("create", "restore"):
-            make = shelf.create if request.op == "create" else shelf.restore
+            make = registry.create if request.op == "create" else registry.restore
             new = partial(make, str(request.study), request.body)
             self._defer(self._copier, None, lambda: {"created": new()}, respond)
             return
-        about = {"version": __version__, "studies": shelf.names} if request.op == "status" else {}
-        if about and request.study is None and len(shelf.names) != 1:
+        about = (
+            {"version": self._version, "studies": registry.names} if request.op == "status" else {}
+        )
+        if about and request.study is None and len(registry.names) != 1:
             respond(about)
             return
-        name = shelf.resolve(request.study)
+        name = registry.resolve(request.study)
         if name not in self._hosts:
             defer = partial(self._defer, self._fitter, name)
-            self._hosts[name] = Host(shelf.get(name), self._lease, defer, time.monotonic())
+            self._hosts[name] = Host(registry.get(name), self._lease, defer, time.monotonic())
         host = self._hosts[name]
         if request.op == "snapshot":
-            self._defer(self._copier, None, lambda: {"snapshot": host.study.to_bytes()}, respond)
+            self._defer(self._copier, None, lambda: {"snapshot": host.core.to_bytes()}, respond)
         elif about:
             respond(about | host.status())
         else:
@@ -113,16 +117,16 @@ class Server:
             then(future.exception() or future.result())
             self._touched.update([name] if name else [])
 
-        def ring(future: "Future[Any]") -> None:
+        def wake(future: "Future[Any]") -> None:
             self._finished.put(partial(deliver, future))
-            self._ringer.send(b"!")
+            self._wake_writer.send(b"!")
 
-        pool.submit(work).add_done_callback(ring)
+        pool.submit(work).add_done_callback(wake)
 
     def _respond(self, envelope: list[bytes], reply: Reply | Exception) -> None:
         if isinstance(reply, Exception):
             code, message = _explained(reply)
-            error = {"code": code, "message": self._shelf.scrubbed(message)}
+            error = {"code": code, "message": self._registry.scrubbed(message)}
             body = msgpack.packb({"ok": False, "error": error})
         else:
             body = msgpack.packb({"ok": True, **reply})

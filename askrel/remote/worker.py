@@ -7,14 +7,21 @@ from pathlib import Path
 from typing import Any
 
 from askrel.errors import InputError, RemoteError, listed
-from askrel.files.studyfile import StudyFile
+from askrel.files.studyfile import StudyFile, run_name
 from askrel.remote.client import Client
+from askrel.remote.messages import is_name
 from askrel.remote.outbox import Outbox
 from askrel.results import Failed, Trial
 from askrel.solvers import outage, runs
-from askrel.study import answers
+from askrel.study import incoming
 
 _ADOPTED_LEASE = 4.0  # seconds; a guess that only sets the pace of heartbeats until the next ask
+
+
+def prefer_study(client: Client, name: str) -> None:
+    """Turn a client that names no study to this one, if its server has it."""
+    if client._study is None and name in client.status()["studies"] and is_name(name):
+        client._study = name
 
 
 class Worker:
@@ -64,14 +71,14 @@ class Worker:
             self._errors, self._controls = [], 1
 
     def _error(self, value: Any) -> str | None:
-        return answers.answer_of(value, self._file.description.failure).error
+        return incoming.answer_of(value, self._file.description.failure).error
 
     def _take(self, trial: Trial) -> None:
         if odd := set(trial.x) ^ set(self._file.description.inputs.names):
             raise InputError(
                 f"{self._file.path}: inputs: the server's study differs in {listed(sorted(odd))}"
             )
-        name = f"{trial.id:06}-{uuid.uuid4().hex[:8]}"
+        name = f"{run_name(trial.id)}-{uuid.uuid4().hex[:8]}"
         with self._outbox.claimed(name):
             self._finish(
                 name, {"study": self._client._study, "id": trial.id, "x": trial.x, "runs": 1}

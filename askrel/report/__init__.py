@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from askrel.errors import InputError, shown, suggestion
-from askrel.study import Study
+from askrel.study import Study, core_of, study_of
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -23,7 +23,7 @@ def write(study: Study, path: str | os.PathLike[str], title: str | None = None) 
         raise InputError(f"a report's name ends in .html, unlike {path}")
     if not path.parent.is_dir():
         raise InputError(f"{path} cannot be written: there is no folder {path.parent}")
-    content = page.render(study._frozen(), title or path.stem)
+    content = page.render(_copy(study), title or path.stem)
     try:
         path.write_text(content, encoding="utf-8", errors="replace")
     except OSError as error:
@@ -41,4 +41,9 @@ def figures(study: Study, names: Iterable[str] | None = None) -> "dict[str, Figu
     wanted = list(gallery.PLOTS if names is None else [names] if isinstance(names, str) else names)
     for name in (name for name in wanted if name not in gallery.PLOTS):
         raise InputError(f"there is no plot {shown(name)}. {suggestion(name, gallery.PLOTS)}")
-    return gallery.draw(study._frozen(), wanted)[0]
+    return gallery.draw(_copy(study), wanted)[0]
+
+
+def _copy(study: Study) -> Study:
+    """So that every figure is of the same results, though more come in meanwhile."""
+    return study_of(core_of(study).copy(), type(study))

@@ -1,6 +1,5 @@
 """The plots of numbers: convergence, importance, curves and forecasts."""
 
-import json
 from typing import Any
 
 import numpy as np
@@ -8,25 +7,20 @@ from matplotlib.figure import Figure
 
 from askrel.errors import InputError
 from askrel.insight import Curve
-from askrel.insight.scene import name_of
 from askrel.report.style import BLUE, GREY, INK, RED, label, legend, panels
-from askrel.study import Study, outcome
+from askrel.study import Study, core_of, summary
 
 _BARS, _PANELS = 15, 6
 
 
 def convergence(study: Study) -> Figure:
-    rows = []
-    for detail in study._ledger.details("estimate"):
-        try:
-            rows.append(np.array(json.loads(detail), dtype=float).reshape(4))
-        except (ValueError, TypeError, RecursionError):  # a snapshot may come from anywhere
-            continue
-    with study._scene() as scene:
-        last, goal = outcome.step(scene.estimate), study._description.goal
+    core = core_of(study)
+    rows = core.history()
+    with core.postprocessing() as post:
+        last, goal = summary.history_entry(post.estimate), core.description.goal
     if not rows or last is None:
         raise InputError("this study has had no more than one estimate")
-    calls, values, low, high = np.array([*rows, [study._ledger.calls, *last]], dtype=float).T
+    calls, values, low, high = np.array([*rows, [core.progress().calls, *last]], dtype=float).T
     figure, (axes,) = panels()
     if np.isfinite(low).any():
         axes.fill_between(calls, low, high, color=BLUE, alpha=0.18, lw=0, label="95 % interval")
@@ -78,7 +72,7 @@ def _draw(axes: Any, curve: Curve, least: float) -> None:
 
 
 def conditional(study: Study) -> Figure:
-    gamma, free = study.sensitivities().gamma, study._description.inputs.free()
+    gamma, free = study.sensitivities().gamma, core_of(study).description.inputs.free()
     names = sorted(free, key=lambda name: -abs(gamma[name]))[:3]
     figure, every = panels(len(names), 2.6)
     for axes, name in zip(every, names, strict=True):
@@ -90,17 +84,19 @@ def conditional(study: Study) -> Figure:
 
 
 def _compared(study: Study) -> list[str]:
-    comparisons = study._description.failure.comparisons
-    return list(dict.fromkeys(name_of(c) for c in comparisons if not c.quantity.flag))[:_PANELS]
+    comparisons = core_of(study).description.failure.comparisons
+    return list(dict.fromkeys(c.quantity.name for c in comparisons if not c.quantity.flag))[
+        :_PANELS
+    ]
 
 
 def exceedance(study: Study) -> Figure:
-    names = _compared(study) or [name_of(study._description.failure.comparisons[0])]
+    names = _compared(study) or [core_of(study).description.failure.comparisons[0].quantity.name]
     curves = [study.exceedance(name) for name in names]
     figure, every = panels(len(names), 3.2 if len(names) == 1 else 2.6)
     for axes, curve in zip(every, curves, strict=True):
-        with study._scene() as scene:
-            comparison = scene.comparison(curve.name)
+        with core_of(study).postprocessing() as post:
+            comparison = post.comparison(curve.name)
         _draw(axes, curve, max(curve.pf[curve.pf > 0].min(initial=1e-3) / 3, 1e-13))
         axes.axvline(comparison.threshold, color=RED, lw=1, ls="--", label="threshold")
         axes.set(
@@ -112,15 +108,13 @@ def exceedance(study: Study) -> Figure:
 
 
 def leave_one_out(study: Study) -> Figure:
-    with study._scene() as scene:
-        if not scene.has_own_model:
+    with core_of(study).postprocessing() as post:
+        if not post.has_own_model:
             raise InputError("the answer does not rest on a kriging model")
         comparisons = [
-            c
-            for c in map(scene.comparison, _compared(study))
-            if c.quantity in scene.system.responses
+            c for c in map(post.comparison, _compared(study)) if c.quantity in post.system.responses
         ]
-        pairs = [scene.response(c).left_out() for c in comparisons]
+        pairs = [post.response(c).left_out() for c in comparisons]
     if not pairs:
         raise InputError("no output has varied")
     figure, every = panels(2 if len(pairs) == 1 else len(pairs), 3.0 if len(pairs) == 1 else 2.6)
@@ -144,7 +138,9 @@ def leave_one_out(study: Study) -> Figure:
             label="right side of the threshold",
         )
         axes.plot(truth[wrong], forecast[wrong], "x", ms=5, color=RED, label="wrong side")
-        axes.set(xlabel=f"{label(name_of(c))}, by the solver", ylabel="predicted without that run")
+        axes.set(
+            xlabel=f"{label(c.quantity.name)}, by the solver", ylabel="predicted without that run"
+        )
         low, high = min(truth.min(), c.threshold), max(truth.max(), c.threshold)
         axes.set_ylim(
             max(axes.get_ylim()[0], 2 * low - high), min(axes.get_ylim()[1], 2 * high - low)

@@ -8,25 +8,25 @@ from matplotlib.figure import Figure
 
 from askrel.arrays import Array
 from askrel.errors import InputError
-from askrel.insight.scene import Scene
+from askrel.insight.postprocessor import Postprocessor
 from askrel.insight.sensitivity import design_point
 from askrel.report.style import AMBER, BLUE, GREY, INK, RED, label, legend, panels
-from askrel.study import Study
+from askrel.study import Study, core_of
 
 _POINTS = 1500  # of each kind
 _CELLS = 120
 
 
 def limit_state(study: Study) -> Figure:
-    with study._scene() as scene:
-        inputs, evidence = scene.inputs, scene.look.evidence
+    with core_of(study).postprocessing() as post:
+        inputs, evidence = post.inputs, post.evidence
         if not len(evidence.u):
             raise InputError("there are no results yet")
         centre, weights, margin = None, np.ones(inputs.dimension), None
-        if scene.has_sample:
+        if post.has_sample:
             (centre, alpha), margin = (
-                design_point(inputs, scene.failure_sample),
-                scene.failure_sample.margin,
+                design_point(inputs, post.failure_sample),
+                post.failure_sample.margin,
             )
             weights = np.abs(alpha)
         order = np.argsort(np.where(inputs.is_design, 1, -weights), kind="stable")
@@ -38,7 +38,7 @@ def limit_state(study: Study) -> Figure:
             reach = min(max(reach, 1.05 * np.quantile(np.abs(evidence.u[:, pair]), 0.97)), 9)
             if margin and centre is not None:
                 _slice(axes, margin, centre, pair, reach)
-            _runs(axes, scene, pair, 0.6 if inputs.dimension > 2 else 1.0)
+            _runs(axes, post, pair, 0.6 if inputs.dimension > 2 else 1.0)
             if centre is not None:
                 axes.plot(
                     *centre[list(pair)],
@@ -65,10 +65,10 @@ def _slice(axes: Any, margin: Any, centre: Array, pair: tuple[int, int], reach: 
         axes.plot([], [], color=RED, lw=1.2, label="limit state")
 
 
-def _runs(axes: Any, scene: Scene, pair: tuple[int, int], opacity: float) -> None:
-    evidence, names = scene.look.evidence, list(scene.inputs.varying)
+def _runs(axes: Any, post: Postprocessor, pair: tuple[int, int], opacity: float) -> None:
+    evidence, names = post.evidence, list(post.inputs.varying)
     errored = evidence.errored
-    failed = scene.question.failure.failed(evidence.outputs) & ~errored
+    failed = post.question.failure.failed(evidence.outputs) & ~errored
     for rows, marker, colour, text in (
         (~failed & ~errored, "o", BLUE, "safe run"),
         (failed, "^", RED, "failed run"),
@@ -91,8 +91,8 @@ def _runs(axes: Any, scene: Scene, pair: tuple[int, int], opacity: float) -> Non
 
 def errors(study: Study) -> Figure:
     """Along the inputs that set the errors apart most."""
-    with study._scene() as scene:
-        evidence, inputs = scene.look.evidence, scene.inputs
+    with core_of(study).postprocessing() as post:
+        evidence, inputs = post.evidence, post.inputs
     errored = evidence.errored
     if not errored.any():
         raise InputError("the solver gave no errors")

@@ -16,7 +16,7 @@ from askrel.errors import InputError, listed
 from askrel.inputs import moments
 from askrel.report import gallery
 from askrel.results import Result
-from askrel.study import Study
+from askrel.study import Study, core_of
 
 _ROWS = 15  # of the sensitivities, and of the solver's messages
 # What differs between the reasons of runs that failed alike: their folders, and numbers.
@@ -32,11 +32,11 @@ def render(study: Study, title: str) -> str:
         autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True
     )
     environment.filters["number"] = number
-    result, description = study.result(), study._description
+    result, description = study.result(), core_of(study).description
     figures, reasons = gallery.draw(study, gallery.PLOTS)
-    with study._scene() as scene:
-        has_own_model, has_sample = scene.has_own_model, scene.has_sample
-        from_runs = scene.has_sample and scene.failure_sample.outputs is not None
+    with core_of(study).postprocessing() as post:
+        has_own_model, has_sample = post.has_own_model, post.has_sample
+        from_runs = post.has_sample and post.failure_sample.outputs is not None
     return environment.from_string(source).render(
         title=title,
         result=result,
@@ -51,7 +51,7 @@ def render(study: Study, title: str) -> str:
         pending=len(study.pending),
         images={name: gallery.embedded(figure) for name, figure in figures.items()},
         reasons=reasons,
-        dimension=int((~study._description.inputs.is_design).sum()),
+        dimension=int((~description.inputs.is_design).sum()),
         has_own_model=has_own_model,
         from_runs=from_runs,
         has_sample=has_sample,
@@ -134,7 +134,7 @@ def _flattened(value: Any, path: str = "") -> Iterator[tuple[str, str]]:
 
 def _messages(study: Study) -> list[tuple[int, str, str]]:
     """For each kind of reason, commonest first: its count, its trials, and the first's words."""
-    errors = study._ledger.answers.errors
+    errors = core_of(study).errors()
     kinds: dict[str, list[int]] = {}
     for id, reason in sorted(errors.items()):
         kinds.setdefault("".join(_PARTICULARS.sub("#", reason).split()), []).append(id)
@@ -148,7 +148,7 @@ def _messages(study: Study) -> list[tuple[int, str, str]]:
 def _inputs(study: Study) -> list[list[Any]]:
     """A row for each run of inputs that share a distribution."""
     rows: list[list[Any]] = []
-    inputs = study._description.inputs
+    inputs = core_of(study).description.inputs
     for name, own in inputs.marginals.items():
         text = f"constant, {own:.10g}" if isinstance(own, float) else repr(own)
         if rows and rows[-1][1] == text:
@@ -180,7 +180,7 @@ def _dependence(tables: dict[str, Any]) -> Iterator[tuple[str, str]]:
 
 
 def _repeat(study: Study) -> dict[str, Any]:
-    settings = study._description.tables["study"]
+    settings = core_of(study).description.tables["study"]
     shown = {
         k: v
         for k, v in settings.items()
@@ -194,7 +194,7 @@ def _repeat(study: Study) -> dict[str, Any]:
         with suppress(metadata.PackageNotFoundError):
             versions.append(f"{name} {metadata.version(name)}")
     return shown | {
-        "study": study._ledger.meta.get("identity", "unknown"),
+        "study": core_of(study).identity,
         "versions here": ", ".join(versions),
         "written": f"{datetime.now(UTC):%Y-%m-%d %H:%M} UTC, on {platform.system()}",
     }

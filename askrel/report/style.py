@@ -1,4 +1,4 @@
-"""The look that the plots share."""
+"""The style that the plots share."""
 
 from typing import Any
 

@@ -12,7 +12,7 @@ from askrel.errors import InputError
 from askrel.results import Failed, Result, Trial, whole
 from askrel.solvers import outage, vectorised
 from askrel.solvers.executors import Pool
-from askrel.study import Study
+from askrel.study import Study, core_of, running
 
 MAX_WORKERS = 10_000
 _STOCK = 100  # trials asked for at once, where they do not depend on each other's results
@@ -76,7 +76,10 @@ def _at_once(function: Callable[..., Any], *arguments: Any) -> "Future[Any]":
 
 
 class Loop:
-    """A result is told by the thread that finishes it, so that it never waits for a fit."""
+    """A result is told by the thread that finishes it, so that it never waits for a fit.
+
+    It asks and tells through the `Study`, whose methods a user may have overridden.
+    """
 
     def __init__(
         self,
@@ -89,6 +92,7 @@ class Loop:
     ) -> None:
         """`watch` hears of each trial that ends, with its error, and `report` of each fit."""
         self._study, self._submit, self._workers = study, submit, workers
+        self._core = core_of(study)
         self._retries, self._watch, self._report = retries, watch, report
         self._ended: queue.Queue[tuple[Trial, bool | BaseException]] = queue.Queue()
         self._running = 0
@@ -98,12 +102,10 @@ class Loop:
         self._outage: str | None = None
 
     def run(self) -> None:
-        study = self._study
-        with study._ledger.reading():
-            self._has_results = len(study._ledger.answers) > study._ledger.errors
+        self._has_results = self._core.progress().results > 0
         if not self._has_results:
-            study.forget_errors()  # the solver never worked, and may have been mended since
-        study._offer_pending_again()
+            self._study.forget_errors()  # the solver never worked, and may have been mended since
+        self._core.offer_pending_again()
         workers, news = 0, True
         while True:
             hopeless = not self._has_results and len(self._errors) >= outage.HOPELESS
@@ -118,30 +120,31 @@ class Loop:
             while self._collect(timeout=0):
                 news = True
         if self._outage:
-            outage.forget_streak(study, workers)
+            running.forget_streak(self._core, workers)
             raise outage.stopped_working(self._outage)
         if self._errors and not self._has_results:
             raise outage.hopeless(self._errors)
 
     def _fill(self, workers: int) -> None:
-        study = self._study
+        core = self._core
         # Twice at most: the trials that were pending come in a batch of their own.
-        for _ in range(1 + bool(study._unoffered)):
+        for _ in range(1 + core.has_unoffered):
             if (wanted := workers - self._running - len(self._stock)) > 0:
-                self._stock += study.ask(max(wanted, _STOCK * study._description.method.batched))
+                self._stock += self._study.ask(
+                    max(wanted, _STOCK * core.description.method.batched)
+                )
         while self._stock and self._running < workers:
             self._start(self._stock.popleft())
 
     def _start(self, trial: Trial) -> None:
-        with self._study._ledger.reading():
-            attempt = self._study._ledger.events["retried"][trial.id] + 1
+        attempt = self._core.retries()[trial.id] + 1
         self._running += 1
         self._submit(trial, attempt).add_done_callback(partial(self._record, trial, attempt))
 
     def _record(self, trial: Trial, attempt: int, future: "Future[Any]") -> None:
         try:
             value = future.result()
-            again = attempt <= self._retries and self._study._retry(trial.id, value)
+            again = attempt <= self._retries and running.retry(self._core, trial.id, value)
             if not again:
                 self._study.tell(trial.id, value)
             self._ended.put((trial, again))
@@ -160,12 +163,14 @@ class Loop:
         if again:
             self._start(trial)
             return True
-        with self._study._ledger.reading():
-            error = self._study._ledger.answers[trial.id].error
-            was_control = self._study._ledger.points[trial.id].purpose == "control"
+        error, was_control = running.ending(self._core, trial.id)
         if was_control:
             self._control, self._outage = trial.id if error else None, error
-        elif error and self._control is None and (control := outage.control(self._study)):
+        elif (
+            error
+            and self._control is None
+            and (control := running.add_control(self._core, outage.STREAK))
+        ):
             self._control = control.id
             self._start(control)
         self._errors += [error] if error else []

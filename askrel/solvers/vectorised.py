@@ -9,15 +9,14 @@ from askrel.arrays import Array
 from askrel.errors import InputError, SolverError
 from askrel.expressions.condition import Condition
 from askrel.solvers import outage
-from askrel.study import Study, answers
+from askrel.study import Study, core_of, incoming, running
 
 
 def run(study: Study, function: Callable[[dict[str, Any]], Any]) -> None:
-    ledger, names = study._ledger, study.inputs.names
-    study._offer_pending_again()
-    while ids := study._next(None):
-        with ledger.reading():
-            x = ledger.points.values_of(ids).reshape(len(ids), -1)
+    core, names = core_of(study), study.inputs.names
+    core.offer_pending_again()
+    while ids := core.ask(None):
+        x = core.values(ids)
         try:
             values = function(dict(zip(names, x.T.copy(), strict=True)))
         except Exception as error:
@@ -25,11 +24,8 @@ def run(study: Study, function: Callable[[dict[str, Any]], Any]) -> None:
                 f"the function raised {type(error).__name__}: {error}. Its batch is still "
                 "pending; return NaN for a point that has no result"
             ) from error
-        _record(study, ids, _columns(values, len(ids), study._description.failure))
-        with ledger.reading():
-            errors = (
-                list(ledger.answers.errors.values()) if ledger.errors == len(ledger.answers) else []
-            )
+        _record(study, ids, _columns(values, len(ids), core.description.failure))
+        errors = [] if core.progress().results else list(core.errors().values())
         if len(errors) >= outage.HOPELESS:
             study.forget_errors()
             raise outage.hopeless(errors)
@@ -50,18 +46,16 @@ def _columns(values: Any, count: int, failure: Condition) -> dict[str, Array]:
                 f"a vectorized function must return {count} values for {count} points, "
                 f"not the shape {column.shape}"
             )
-    answers.answer_of(dict.fromkeys(columns, 0.0), failure)  # the names are those of every row
+    incoming.answer_of(dict.fromkeys(columns, 0.0), failure)  # the names are those of every row
     return columns
 
 
 def _record(study: Study, ids: Sequence[int], columns: dict[str, Array]) -> None:
-    names, failure, ledger = list(columns), study._description.failure, study._ledger
+    core = core_of(study)
+    names, failure = list(columns), core.description.failure
     rows = zip(*(column.tolist() for column in columns.values()), strict=True)
     outputs = (dict(zip(names, row, strict=True)) for row in rows)
     errored = failure.unsettled(np.array([columns[name] for name in failure.outputs]).T).tolist()
-    with ledger.writing() as writer:
-        if all(map(ledger.pending.__contains__, ids)):
-            errors = ("the result is NaN" if lost else None for lost in errored)
-            writer.add_answers(zip(ids, outputs, errors, strict=True))
-            return
-    study.tell_many(zip(ids, outputs, strict=True))  # someone else has answered some of them
+    errors = ("the result is NaN" if lost else None for lost in errored)
+    if not running.record_batch(core, ids, outputs, errors):
+        study.tell_many(zip(ids, outputs, strict=True))  # someone else has answered some of them

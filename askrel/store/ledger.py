@@ -104,6 +104,11 @@ class Ledger:
         return len(self.answers) + self.events["retried"].total()
 
     @property
+    def results(self) -> int:
+        """The answers that are not errors."""
+        return len(self.answers) - self.errors
+
+    @property
     def errors(self) -> int:
         return len(self.answers.errors)
 

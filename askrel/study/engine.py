@@ -1,4 +1,4 @@
-"""Runs a study's method on its records, and keeps the method's state across restarts."""
+"""Runs a study's method on its evidence, and keeps the method's state across restarts."""
 
 import hashlib
 import sys
@@ -14,17 +14,17 @@ import numpy as np
 
 from askrel.methods.base import Analyse, Analysis, Estimate, Evidence, State, blank
 from askrel.study.description import Description
-from askrel.study.records import Archive, Records
+from askrel.study.evidence import EvidenceBuilder, LedgerView
 
 # Raise this when a method's state changes its meaning: stored states are then rebuilt.
 _STATE_VERSION = 2
-_SPOILT = LookupError, TypeError, ValueError, ArithmeticError, AttributeError, RuntimeError
+_BAD_STATE = LookupError, TypeError, ValueError, ArithmeticError, AttributeError, RuntimeError
 _fitting = threading.RLock()  # thread limits belong to the process, so fits take turns
 
 
 @dataclass(frozen=True)
-class Look:
-    """The analysis of the records at one `mark`."""
+class Analysed:
+    """The analysis of the evidence at one `mark`."""
 
     mark: list[int]
     evidence: Evidence
@@ -40,12 +40,12 @@ class Proposal:
 
 
 class Engine:
-    """Only an ask stores a state, so looking at the result never changes what is asked next."""
+    """Only an ask stores a state, so reading the result never changes what is asked next."""
 
     def __init__(self, description: Description) -> None:
-        self._description = description
-        self._look: Look | None = None
-        self._running: tuple[Archive, Analyse] | None = None
+        self.description = description
+        self._last: Analysed | None = None
+        self._running: tuple[EvidenceBuilder, Analyse] | None = None
         self.latest = blank("Nothing has been fitted yet.")
         tables = dict(description.tables)
         study = tables.pop("study")
@@ -55,66 +55,64 @@ class Engine:
         identity = [_STATE_VERSION, *tables.values(), settings]
         self._key = hashlib.sha256(msgpack.packb(identity)).hexdigest()
 
-    def finished(self, records: Records) -> bool:
-        with self.looking(records) as look:
-            return look.analysis.so_far.finished
+    def finished(self, view: LedgerView) -> bool:
+        with self.analysing(view) as analysed:
+            return analysed.analysis.so_far.finished
 
-    def estimate(self, records: Records) -> Estimate:
-        with self.looking(records) as look:
-            return look.analysis.estimate
+    def estimate(self, view: LedgerView) -> Estimate:
+        with self.analysing(view) as analysed:
+            return analysed.analysis.estimate
 
-    def propose(self, records: Records, count: int | None, room: int) -> Proposal:
+    def propose(self, view: LedgerView, count: int | None, room: int) -> Proposal:
         """No points, if the method is finished or must wait."""
-        with self.looking(records) as look:
-            analysis = look.analysis
+        with self.analysing(view) as analysed:
+            analysis = analysed.analysis
             if analysis.so_far.finished:
                 return Proposal([], [], None)
-            pending = records.points(records.pending, self._description)[0]
-            new = analysis.propose(count and min(count, room), pending, records.issued)
-            x = self._description.inputs.to_x(new.u) if new.x is None else new.x
+            pending = view.points(view.pending, self.description)[0]
+            new = analysis.propose(count and min(count, room), pending, view.issued)
+            x = self.description.inputs.to_x(new.u) if new.x is None else new.x
             x = np.ascontiguousarray(x[:room], "<f8")
             packed = x.view(f"V{8 * x.shape[1]}").ravel().tolist()
-            state = {"before": look.before, "after": analysis.state}
-            stored = (
-                {"key": self._key, "mark": records.mark} | state if any(state.values()) else None
-            )
+            state = {"before": analysed.before, "after": analysis.state}
+            stored = {"key": self._key, "mark": view.mark} | state if any(state.values()) else None
             return Proposal(packed, new.purposes[:room].tolist(), stored)
 
     @contextmanager
-    def looking(self, records: Records) -> Iterator[Look]:
+    def analysing(self, view: LedgerView) -> Iterator[Analysed]:
         with _fitting:
-            stale = self._look is None or self._look.mark != records.mark
-            if self._running is None or (stale and not self._running[0].leads_to(records)):
-                method, question = self._description.method, self._description.question()
-                self._running = Archive(self._description, records), method.start(question)
+            stale = self._last is None or self._last.mark != view.mark
+            if self._running is None or (stale and not self._running[0].can_extend_to(view)):
+                method, question = self.description.method, self.description.question()
+                self._running = EvidenceBuilder(self.description, view), method.start(question)
             with one_thread():
-                if stale or self._look is None:
-                    self._look = self._analysed(records, *self._running)
-                    self.latest = self._look.analysis.so_far
-                yield self._look
+                if stale or self._last is None:
+                    self._last = self._analyse(view, *self._running)
+                    self.latest = self._last.analysis.so_far
+                yield self._last
 
-    def _analysed(self, records: Records, archive: Archive, analyse: Analyse) -> Look:
+    def _analyse(self, view: LedgerView, builder: EvidenceBuilder, analyse: Analyse) -> Analysed:
         running, self._running = self._running, None  # a Ctrl-C may leave its work half done
-        evidence, state = archive.evidence(records), self._starting_state(records)
+        evidence, state = builder.evidence(view), self._starting_state(view)
         try:
             analysis = analyse(evidence, state)
-        except _SPOILT:
+        except _BAD_STATE:
             if not state:
                 raise
             state = None  # a cache must never stand between a user and the results
             analysis = analyse(evidence, state)
         self._running = running
-        return Look(records.mark, evidence, state, analysis)
+        return Analysed(view.mark, evidence, state, analysis)
 
-    def _starting_state(self, records: Records) -> State | None:
-        stored = records.stored
+    def _starting_state(self, view: LedgerView) -> State | None:
+        stored = view.stored
         if not isinstance(stored, dict) or stored.get("key") != self._key:
             return None
-        forgot = isinstance(mark := stored.get("mark"), list) and mark[2:] != records.mark[2:]
-        if forgot and self._description.settings.errors == "fail":
+        forgot = isinstance(mark := stored.get("mark"), list) and mark[2:] != view.mark[2:]
+        if forgot and self.description.settings.errors == "fail":
             return None  # those errors were rows that the method had learnt from
         # With no new evidence since the state was stored, repeat the analysis that made it.
-        return stored.get("before" if mark == records.mark else "after")
+        return stored.get("before" if mark == view.mark else "after")
 
 
 @cache

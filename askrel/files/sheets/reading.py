@@ -12,7 +12,7 @@ from askrel.files.sheets.writing import ID, error_column
 from askrel.parsing import text
 from askrel.results import Failed
 from askrel.store.ledger import Answer
-from askrel.study import Study, answers
+from askrel.study import Study, core_of, incoming
 
 MAX_BYTES = 1 << 28
 _NO_RESULT = ("fail", "failed", "error")
@@ -32,18 +32,20 @@ class Summary:
 def take(study: Study, data: bytes) -> Summary:
     if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
         raise InputError("this is a workbook: save its sheet as CSV")
-    with study._ledger.reading():
+    core = core_of(study)
+    with core.reading():
         sheet = _Sheet(study, text.decode(data))
         for row in sheet.grid.rows:
             sheet.take(row)
-    study._record(sheet.told, sheet.added)
+    core.record(sheet.told, sheet.added)
     return sheet.summary
 
 
 class _Sheet:
     def __init__(self, study: Study, content: str) -> None:
-        self._study, self._ledger, failure = study, study._ledger, study._description.failure
-        self._inputs, self._outputs = study._description.inputs.names, failure.outputs
+        self._core = core_of(study)
+        failure = self._core.description.failure
+        self._inputs, self._outputs = self._core.description.inputs.names, failure.outputs
         self._flags = {quantity.output for quantity in failure.quantities if quantity.flag}
         self._error = error_column(study, self._outputs)
         self.grid = grid.read(content, self._outputs, [ID, *self._inputs, self._error])
@@ -52,7 +54,7 @@ class _Sheet:
             for name in (*self._inputs, *self._outputs)
         }
         self._all_marks = set().union(*self._marks.values())
-        self._ids = {_rounded(point.x): id for id, point in self._ledger.points.items()}
+        self._ids = {_rounded(x): id for id, x in self._core.points()}
         self._answers: dict[Any, Answer] = {}  # of this file, by id or by point
         self.told: list[tuple[int, Any]] = []
         self.added: list[tuple[dict[str, float], Any]] = []
@@ -70,12 +72,12 @@ class _Sheet:
         outputs = {name: _number(plain) for name, plain in written.items()}
         known = not all(map(math.isnan, outputs.values()))
         value = Failed(reason, outputs if known else {}) if reason else outputs
-        answer = answers.answer_of(value, self._study._description.failure)
+        answer = incoming.answer_of(value, self._core.description.failure)
         x = None if row.cells.get(ID) else self._point(row)
         with _at(row):
-            point = _rounded(answers.point_of(x, self._study._description.inputs)) if x else None
+            point = _rounded(incoming.point_of(x, self._core.description.inputs)) if x else None
         id = self._ids.get(point) if point else self._id(row)
-        first = self._answers.get(id or point) or (self._ledger.standing(id) if id else None)
+        first = self._answers.get(id or point) or (self._core.standing(id) if id else None)
         if first and _agree(first, answer, written):
             self.summary.known += 1
             return
@@ -135,13 +137,13 @@ class _Sheet:
     def _id(self, row: grid.Row) -> int:
         with _at(row, ID):
             found = {_number(plain) for plain in numbers.readings(row.cells[ID]).values()}
-            ids = [int(id) for id in found if id in self._ledger.points]
+            ids = [int(id) for id in found if self._core.has_trial(id)]
             if len(ids) != 1:
                 raise InputError(
                     f"there is no trial {shown(row.cells[ID])}. "
                     "For a run that askrel did not ask for, leave the id empty"
                 )
-        for name, value in self._study._trial(ids[0]).x.items():
+        for name, value in self._core.trial(ids[0]).x.items():
             near = [
                 numbers.rounds_to(value, plain) or math.isclose(value, _number(plain), rel_tol=1e-3)
                 for plain in numbers.readings(row.cells.get(name, "")).values()
@@ -155,7 +157,7 @@ class _Sheet:
         return ids[0]
 
     def _point(self, row: grid.Row) -> dict[str, float]:
-        for name in self._study._description.inputs.varying:
+        for name in self._core.description.inputs.varying:
             if not row.cells.get(name):
                 with _at(row, name):
                     raise InputError("a row with no id needs a value for every input")

@@ -8,7 +8,7 @@ from typing import TextIO
 
 from askrel.errors import InputError
 from askrel.results import Trial
-from askrel.study import Study
+from askrel.study import Study, core_of
 
 ID = "id"
 # Also after a semicolon or a comma, where a spreadsheet with other settings would start a cell.
@@ -32,10 +32,9 @@ def write_trials(study: Study, trials: list[Trial], file: TextIO) -> None:
 
 
 def write_evaluations(study: Study, file: TextIO) -> None:
-    ledger, inputs = study._ledger, study.inputs.names
-    with ledger.reading():
-        rows = [(id, ledger.points[id].x, answer) for id, answer in sorted(ledger.answers.items())]
-    needed = study._description.failure.outputs
+    core, inputs = core_of(study), study.inputs.names
+    answers, needed = core.answers(), core.description.failure.outputs
+    rows = list(zip(answers, core.values(list(answers)).tolist(), answers.values(), strict=True))
     others = {
         name: None for *_, answer in rows for name in answer.outputs if name not in (ID, *inputs)
     }

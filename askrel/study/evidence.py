@@ -1,4 +1,4 @@
-"""A ledger at one moment, and its rows as the arrays that a method reads."""
+"""From the rows of a ledger at one moment to the arrays that a method reads."""
 
 import math
 from collections.abc import Sequence
@@ -14,7 +14,7 @@ from askrel.study.description import Description
 
 
 @dataclass(frozen=True)
-class Records:
+class LedgerView:
     """Rows are only ever added, so counts fix the moment, and results can come in during a fit."""
 
     trials: Trials
@@ -30,8 +30,8 @@ class Records:
     disputed: int
 
     @staticmethod
-    def of(ledger: Ledger) -> "Records":
-        return Records(
+    def of(ledger: Ledger) -> "LedgerView":
+        return LedgerView(
             ledger.points,
             ledger.answers,
             ledger.answers.order,
@@ -55,34 +55,34 @@ class Records:
         return Points(u[possible], reasons[possible], x=x[possible]), possible
 
 
-class Archive:
-    """The evidence of ever later records, at a cost that depends only on what is new."""
+class EvidenceBuilder:
+    """The evidence of ever later views, at a cost that depends only on what is new."""
 
-    def __init__(self, description: Description, records: Records) -> None:
-        self._description, self._first = description, records
+    def __init__(self, description: Description, view: LedgerView) -> None:
+        self._description, self._first = description, view
         self._told = self._size = 0
         self._columns: list[Array] = []
 
-    def leads_to(self, records: Records) -> bool:
+    def can_extend_to(self, view: LedgerView) -> bool:
         first = self._first
         return (
-            records.order is first.order
-            and records.forgotten == first.forgotten
-            and records.mark[0] >= self._told
+            view.order is first.order
+            and view.forgotten == first.forgotten
+            and view.mark[0] >= self._told
         )
 
-    def evidence(self, records: Records) -> Evidence:
-        answers, failure = records.answers, self._description.failure
-        ids, errors = records.order[self._told : records.mark[0]], answers.errors
-        if records.forgotten:
-            ids = [id for id in ids if not (id in errors and id in records.forgotten)]
+    def evidence(self, view: LedgerView) -> Evidence:
+        answers, failure = view.answers, self._description.failure
+        ids, errors = view.order[self._told : view.mark[0]], answers.errors
+        if view.forgotten:
+            ids = [id for id in ids if not (id in errors and id in view.forgotten)]
         rows, names = (msgpack.unpackb(answers.packed[id]) for id in ids), failure.outputs
         outputs = np.array([row.get(name, math.nan) for row in rows for name in names])
-        points, possible = records.points(ids, self._description)
+        points, possible = view.points(ids, self._description)
         assert points.x is not None
         outputs, kept = outputs.reshape(-1, len(names))[possible], np.array(ids, int)[possible]
         self._append(points.u, points.purposes, outputs, failure.unsettled(outputs), points.x, kept)
-        self._told = records.mark[0]
+        self._told = view.mark[0]
         *columns, x, kept = (column[: self._size] for column in self._columns)
         return Evidence(*columns, x=x, told=lambda row: answers[int(kept[row])].outputs)
 

@@ -3,22 +3,21 @@
 import hashlib
 import logging
 import threading
-from contextlib import ExitStack
+from contextlib import ExitStack, closing
 from pathlib import Path
 from typing import Any
 
 from askrel.errors import InputError, RemoteError, StoreError, suggestion
 from askrel.files.studyfile import StudyFile, driven
 from askrel.remote.messages import is_name
-from askrel.store import snapshot
-from askrel.study import Study
+from askrel.study import Core, core_of, serving
 from askrel.study.description import Description
 
 MAX_STUDIES = 256
 log = logging.getLogger("askrel")
 
 
-class Shelf:
+class Registry:
     """Each study is opened on first use, and locked against other drivers until `close`."""
 
     def __init__(self, file: Path | None, folder: Path | None, same_results: bool = False) -> None:
@@ -26,7 +25,7 @@ class Shelf:
         self.skipped: list[str] = []  # why some of the folder's files are not served
         self._folder, self._stack, self._lock = folder, ExitStack(), threading.RLock()
         self._sources: dict[str, StudyFile | Path] = {}
-        self._open: dict[str, Study] = {}
+        self._open: dict[str, Core] = {}
         if folder is not None:
             try:
                 folder.mkdir(parents=True, exist_ok=True)
@@ -60,39 +59,37 @@ class Shelf:
             raise RemoteError("unknown_study", f"{problem}. {suggestion(name, names)}")
         return name
 
-    def get(self, name: str) -> Study:
+    def get(self, name: str) -> Core:
         with self._lock:
             if name not in self._open:
                 source = self._sources[name]
                 with ExitStack() as stack:
                     stack.enter_context(driven(_store(source)))
-                    study = self._opened(source)
-                    self._open[name] = stack.enter_context(study)
+                    self._open[name] = stack.enter_context(closing(self._opened(source)))
                     self._stack.push(stack.pop_all())
             return self._open[name]
 
     def create(self, name: str, tables: Any) -> bool:
         """Whether the study is new. Creating the same one again is harmless."""
         description = Description.from_tables(tables)
-        if name in self._sources and self.get(name)._description.tables == description.tables:
+        if name in self._sources and self.get(name).description.tables == description.tables:
             return False
-        Study._create(description, self._place(name)).close()
+        Core.create(description, self._place(name)).close()
         self._sources[name] = self._path(name)
         return True
 
     def restore(self, name: str, data: bytes) -> bool:
         digest = hashlib.sha256(data).hexdigest()
-        if name in self._sources and self.get(name)._ledger.meta.get("restored") == digest:
+        if name in self._sources and serving.was_restored(self.get(name), digest):
             return False
         path = self._place(name)
         try:
-            study = Study._over(snapshot.load(data))
+            core = Core.from_bytes(data)
         except StoreError as error:
             raise InputError(str(error)) from None
-        with study:
-            with study._ledger.writing() as writer:
-                writer.set("restored", digest)
-            study._ledger.database.save_as(path)
+        with closing(core):
+            serving.mark_restored(core, digest)
+            core.save_as(path)
         self._sources[name] = path
         return True
 
@@ -107,14 +104,14 @@ class Shelf:
     def close(self) -> None:
         self._stack.close()
 
-    def _opened(self, source: StudyFile | Path) -> Study:
+    def _opened(self, source: StudyFile | Path) -> Core:
         if isinstance(source, Path):
-            return Study.open(source)
+            return Core.open(source)
         try:
             _ = source.solver
         except InputError:  # the solver and its files may be on the workers alone
-            return source.open()
-        return source.open_for_solver(self._same_results, log.warning)
+            return core_of(source.open())
+        return core_of(source.open_for_solver(self._same_results, log.warning))
 
     def _path(self, name: str) -> Path:
         if self._folder is None:

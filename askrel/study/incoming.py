@@ -1,4 +1,4 @@
-"""The rules by which a solver's answer, or an edit to a study, meets what is on record."""
+"""What a user or a solver tells, checked and put in the form that the ledger holds."""
 
 import math
 from collections.abc import Mapping
@@ -11,8 +11,7 @@ from askrel.expressions.condition import Condition
 from askrel.inputs import Joint
 from askrel.inputs.marginal import finite_number
 from askrel.results import Failed, plain_value
-from askrel.store.ledger import Answer, Ledger
-from askrel.study.description import Description
+from askrel.store.ledger import Answer
 
 
 def answer_of(value: Any, failure: Condition) -> Answer:
@@ -68,33 +67,3 @@ def point_of(x: Any, inputs: Joint) -> list[float]:
         if np.isnan(score):
             raise InputError(f"{name} = {values[name]:g} is outside the range of its distribution")
     return point
-
-
-def edited(old: Description, new: Description, ledger: Ledger) -> Description:
-    """`new`, with its inputs in the stored order, unless the results would lose their meaning."""
-    if not ledger.points:
-        return new
-
-    def refuse(reason: str) -> InputError:
-        return InputError(
-            f"{reason}, so the {len(ledger.points)} trials in {ledger.database.name} would lose "
-            "their meaning. Undo the edit, or start a new study (move the store away)"
-        )
-
-    before, after = old.inputs, new.inputs
-    if changed := sorted(set(before.names) ^ set(after.names)):
-        raise refuse(f"inputs: {listed(changed)} added or removed")
-    for name in before.names:
-        if before.constants.get(name) != after.constants.get(name):
-            was, now = before.marginals[name], after.marginals[name]
-            raise refuse(f"inputs.{name}: was {was!r} and is now {now!r}")
-    for name in new.failure.outputs:
-        if name not in old.failure.outputs and any(
-            not a.error and math.isnan(a.outputs.get(name, math.nan))
-            for a in ledger.answers.values()
-        ):
-            raise refuse(f"failure: the output {name} is not among the stored results")
-    if before.names == after.names:
-        return new
-    inputs = {name: new.tables["inputs"][name] for name in before.names}
-    return Description.from_tables(new.tables | {"inputs": inputs})

@@ -1,6 +1,7 @@
 """One analysis, with the models that the further questions need."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from contextlib import AbstractContextManager
 from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -10,10 +11,9 @@ import numpy as np
 from askrel.arrays import Array
 from askrel.errors import InputError, listed, shown, suggestion
 from askrel.expressions.condition import Comparison
-from askrel.insight import Predictor
-from askrel.methods.base import FailureSample, Question
+from askrel.insight import Predictor, Sensitivities
+from askrel.methods.base import Analysis, Evidence, FailureSample, Question
 from askrel.methods.kriging import Kriging
-from askrel.study.engine import Look, one_thread
 
 if TYPE_CHECKING:
     from askrel.methods.kriging.model.response import Response
@@ -22,34 +22,43 @@ if TYPE_CHECKING:
 _FEWEST, _MOST = 4, 400  # results, for a model fitted after the event
 
 
-class Scene:
-    def __init__(self, question: Question, look: Look) -> None:
-        self.look, self.estimate = look, look.analysis.estimate
+class Postprocessor:
+    def __init__(
+        self,
+        question: Question,
+        evidence: Evidence,
+        analysis: Analysis,
+        one_thread: Callable[[], AbstractContextManager[None]],
+    ) -> None:
+        """`one_thread` gives the conditions of the method's own fits, for any further one."""
+        self.evidence, self.estimate = evidence, analysis.estimate
+        self._analysis, self._one_thread = analysis, one_thread
         if question.failure.is_open:
             threshold = self.estimate.more.get("quantile") or 0.0
             question = replace(question, failure=question.failure.at(threshold))
-        self.found: dict[str, Any] = {}  # answers that are asked for again
+        self.sensitivities: Sensitivities | None = None  # once they have been worked out
         self.question, self.inputs = question, question.inputs
-        self.results = look.evidence.rows(~look.evidence.errored)
+        self.results = evidence.rows(~evidence.errored)
 
     @cached_property
-    def _failure_sample(self) -> FailureSample | None:
+    def raw_sample(self) -> FailureSample | None:
+        """As the method gives it: it may hold no failure."""
         return self.estimate.failure_sample() if self.estimate.failure_sample else None
 
     @property
     def has_sample(self) -> bool:
-        sample, pf = self._failure_sample, self.estimate.pf or 0
+        sample, pf = self.raw_sample, self.estimate.pf or 0
         return 0 < pf < 1 and sample is not None and bool(sample.weights @ sample.failed)
 
     @property
     def failure_sample(self) -> FailureSample:
-        if self._failure_sample is None or not self.has_sample:
+        if self.raw_sample is None or not self.has_sample:
             raise InputError("this study does not know where its failures lie")
-        return self._failure_sample
+        return self.raw_sample
 
     @property
     def has_own_model(self) -> bool:
-        return getattr(self.look.analysis, "system", None) is not None
+        return getattr(self._analysis, "system", None) is not None
 
     @cached_property
     def system(self) -> "System":
@@ -57,7 +66,7 @@ class Scene:
         if len(self.results.u) < _FEWEST:
             raise InputError(f"a surrogate needs {_FEWEST} results or more")
         if self.has_own_model:
-            return self.look.analysis.system  # type: ignore[attr-defined]
+            return self._analysis.system  # type: ignore[attr-defined]
         from askrel.methods.kriging.model.fitting import Fitter
         from askrel.surrogates.thinning import thinned
 
@@ -69,12 +78,12 @@ class Scene:
             results = results.rows(apart)
         remoteness = np.abs(question.failure.margin(results.outputs, results.outputs[:100]))
         results = results.rows(thinned(remoteness, _MOST + self.inputs.dimension))
-        with one_thread():  # again, now that torch is loaded
+        with self._one_thread():  # again, now that torch is loaded
             return Fitter(question).fit(question, results, None, {}, True)[0]
 
     def comparison(self, output: str | None) -> Comparison:
         """The first on this output, or of all."""
-        named = {name_of(c): c for c in reversed(self.question.failure.comparisons)}
+        named = {c.quantity.name: c for c in reversed(self.question.failure.comparisons)}
         if output is not None and output not in named:
             raise InputError(
                 f"the condition does not compare {shown(output)}. {suggestion(output, named)}"
@@ -87,7 +96,9 @@ class Scene:
             response := self.system.responses.get(comparison.quantity)
         ):
             return response
-        raise InputError(f"the runs are too few or too alike for a model of {name_of(comparison)}")
+        raise InputError(
+            f"the runs are too few or too alike for a model of {comparison.quantity.name}"
+        )
 
     def predictor(self, output: str | None) -> Predictor:
         response, inputs = self.response(self.comparison(output)), self.inputs
@@ -98,13 +109,9 @@ class Scene:
             given = {**x, **inputs.constants}
             columns = np.broadcast_arrays(*(given[n] for n in inputs.names))
             u = inputs.to_u(np.stack(columns, -1).reshape(-1, len(columns)))
-            with one_thread():
+            with self._one_thread():
                 values = np.array(function(np.nan_to_num(u)))
             values[..., np.isnan(u).any(1)] = np.nan  # outside the inputs' range
             return values.reshape(values.shape[:-1] + columns[0].shape)[()]
 
         return Predictor(lambda x: applied(response, x), lambda x: tuple(applied(response.band, x)))
-
-
-def name_of(comparison: Comparison) -> str:
-    return comparison.quantity.name

@@ -1,0 +1,340 @@
+"""A study as askrel's own modules see it. `Study` is its public face."""
+
+import json
+import threading
+import uuid
+from collections import Counter
+from collections.abc import Collection, Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from askrel.arrays import Array
+from askrel.errors import InputError, StoreError, shown
+from askrel.results import Result, Trial, whole
+from askrel.store import snapshot
+from askrel.store.database import Database
+from askrel.store.ledger import Answer, Ledger
+from askrel.study import edits, incoming, summary
+from askrel.study.description import Description
+from askrel.study.engine import Engine, one_thread
+from askrel.study.evidence import LedgerView
+
+if TYPE_CHECKING:
+    from askrel.insight.postprocessor import Postprocessor
+
+MAX_BATCH = 100_000
+
+
+@dataclass(frozen=True)
+class Progress:
+    """The counts at one moment."""
+
+    mark: list[int]  # changes whenever the evidence does
+    calls: int
+    results: int  # the answers that are not errors
+    errors: int
+    pending: Collection[int]  # in the order asked
+
+
+@dataclass(frozen=True)
+class Assessment:
+    """A result and the decision to stop, which agree because they are of one moment."""
+
+    mark: list[int]
+    description: Description  # another object after each edit
+    result: Result
+    done: bool
+
+
+class Core:
+    """The description, the ledger and the engine of one study, kept in step.
+
+    Each operation is a transaction of its own, unless it says otherwise. `ledger` is for this
+    package alone: a driver calls an operation here, in `running` or in `serving`.
+    """
+
+    description: Description
+
+    def __init__(self, ledger: Ledger) -> None:
+        self.ledger, self._asking = ledger, threading.Lock()
+        self._tables: Any = object()  # like no stored description
+        self._last_entry: list[float | None] | None = None  # of the history
+        self._postprocessor: Postprocessor | None = None
+        with ledger.reading():
+            self._unoffered = list(ledger.pending)
+            self._follow_edits()
+            ledger.check(len(self.description.inputs.names), self.description.failure.outputs)
+
+    # Opening, copying and editing.
+
+    @staticmethod
+    def create(description: Description, path: Path | None) -> "Core":
+        _check_device(description)
+        ledger = Ledger(Database())
+        with ledger.writing() as writer:
+            writer.set("description", description.tables)
+            writer.set("identity", uuid.uuid4().hex)
+        if path is None:
+            return Core(ledger)
+        ledger.database.save_as(path)
+        return Core.open(path)
+
+    @staticmethod
+    def open(path: Path) -> "Core":
+        return Core(Ledger(Database(path)))
+
+    @staticmethod
+    def from_bytes(data: bytes) -> "Core":
+        return Core(snapshot.load(data))
+
+    def to_bytes(self) -> bytes:
+        return snapshot.dump(self.ledger)
+
+    def save_as(self, path: Path) -> None:
+        self.ledger.database.save_as(path)
+
+    def copy(self) -> "Core":
+        """In memory, where no new result can reach it."""
+        with self.ledger.reading():
+            database = self.ledger.database.copy()
+        return Core(Ledger(database))
+
+    def close(self) -> None:
+        self.ledger.database.close()
+
+    def edit(self, description: Description) -> None:
+        """Store this description, unless the results would lose their meaning."""
+        with self.editing(description):
+            pass
+
+    @contextmanager
+    def editing(self, description: Description) -> Iterator[edits.SolverEdit]:
+        """As `edit`, in one transaction with the block's edit to the solver."""
+        _check_device(description)
+        with self.ledger.writing() as writer:
+            description = edits.accepted(self.description, description, self.ledger)
+            if description.tables != self.description.tables:
+                writer.set("description", description.tables)
+            yield edits.SolverEdit(self.ledger, writer)
+        with self.ledger.reading():
+            self._follow_edits()
+
+    def _follow_edits(self) -> None:
+        """Take up the stored description, which another process may have changed."""
+        tables = self.ledger.meta.get("description", {})
+        if tables is not self._tables and tables != self._tables:
+            try:
+                self.description = Description.from_tables(tables)
+            except InputError as error:
+                raise StoreError(
+                    f"{self.ledger.database.name} describes a study that this askrel cannot "
+                    f"run; it is damaged, or from a newer askrel ({error})"
+                ) from None
+            self._engine = Engine(self.description)
+        self._tables = tables
+
+    # Asking.
+
+    def ask(self, count: int | None) -> Sequence[int]:
+        """The pending trials that are due to be offered again; if there are none, new ones."""
+        with self._asking:
+            if self._unoffered:
+                with self.ledger.reading():
+                    self._unoffered = [id for id in self._unoffered if id in self.ledger.pending]
+            ids = self._unoffered[:count] or self.issue(count)
+            self._unoffered = self._unoffered[len(ids) :]
+        return ids
+
+    def issue(self, count: int | None) -> Sequence[int]:
+        """New trials, stored together with the method's state."""
+        while True:
+            engine, view, room = self._now()
+            if room <= 0:
+                return []
+            new = engine.propose(view, count, min(room, MAX_BATCH))
+            with self.ledger.writing() as writer:
+                if len(self.ledger.points) != view.issued:  # another process was quicker
+                    continue
+                room = max(self.room(), 0)
+                ids = writer.add_trials(new.packed[:room], new.purposes[:room])
+                if ids and new.state != self.ledger.meta.get("state"):
+                    writer.set("state", new.state)
+                entry = summary.history_entry(engine.latest) if ids else None
+                if entry and entry != self._last_entry:
+                    writer.add_event(ids[0], "estimate", json.dumps([view.calls, *entry]))
+                    self._last_entry = entry
+                return ids
+
+    def offer_pending_again(self) -> None:
+        """As after opening: the next asks give the pending trials before any new one."""
+        with self._asking, self.ledger.reading():
+            self._unoffered = list(self.ledger.pending)
+
+    @property
+    def has_unoffered(self) -> bool:
+        return bool(self._unoffered)
+
+    # Recording.
+
+    def record(
+        self, told: Sequence[tuple[Any, Any]], added: Sequence[tuple[Any, Any]]
+    ) -> list[int]:
+        """Answers by id and by point: all of them, or none. Returns the new points' ids."""
+        with self.ledger.writing() as writer:
+            self._follow_edits()
+            new: dict[int, Answer] = {}
+            for key, value in told:
+                id, answer = self.checked(key, value)
+                first = self.standing(id) or new.setdefault(id, answer)
+                if not incoming.same(first, answer):
+                    raise InputError(
+                        f"trial {id} already has a different result, which stands: "
+                        f"{first.error or first.outputs}"
+                    )
+            ids = [
+                writer.add_trial(incoming.point_of(x, self.description.inputs), "added")
+                for x, _ in added
+            ]
+            for id, (_, value) in zip(ids, added, strict=True):
+                new[id] = incoming.answer_of(value, self.description.failure)
+            writer.add_answers((id, *answer) for id, answer in new.items())
+        return ids
+
+    def forget_errors(self, ids: Iterable[int] | None = None) -> None:
+        """Let the method ask again where these trials, or any, gave no result."""
+        with self.ledger.writing() as writer:
+            edits.forget_errors(self.ledger, writer, ids)
+
+    # Estimating. All but `latest_result` may fit.
+
+    def done(self) -> bool:
+        engine, view, room = self._now()
+        return _used_up(view, room) or engine.finished(view)
+
+    def result(self) -> Result:
+        engine, view, room = self._now()
+        return summary.result(engine.estimate(view), view, room)
+
+    def latest_result(self) -> Result:
+        """The result of the last fit, with the count of calls as it is now."""
+        engine, view, room = self._now()
+        return summary.result(engine.latest, view, room)
+
+    def assess(self, complete: bool) -> Assessment:
+        """Unless `complete`, the result takes no more work than choosing points does."""
+        engine, view, room = self._now()
+        done = engine.finished(view) or _used_up(view, room)
+        result = summary.result(engine.estimate(view) if complete else engine.latest, view, room)
+        return Assessment(view.mark, engine.description, result, done)
+
+    @contextmanager
+    def postprocessing(self) -> Iterator["Postprocessor"]:
+        """The present analysis, for `insight`. No other fit runs during the block."""
+        from askrel.insight.postprocessor import Postprocessor
+
+        engine, view, _ = self._now()
+        with engine.analysing(view) as analysed:
+            if self._postprocessor is None or self._postprocessor.evidence is not analysed.evidence:
+                self._postprocessor = Postprocessor(
+                    self.description.question(), analysed.evidence, analysed.analysis, one_thread
+                )
+            yield self._postprocessor
+
+    def _now(self) -> tuple[Engine, LedgerView, int]:
+        with self.ledger.reading():
+            self._follow_edits()
+            return self._engine, LedgerView.of(self.ledger), self.room()
+
+    # Reading.
+
+    @property
+    def identity(self) -> str:
+        """Tells this study from an earlier one at the same path."""
+        return self.ledger.meta.get("identity", "unknown")
+
+    def progress(self) -> Progress:
+        ledger = self.ledger
+        with ledger.reading():
+            self._follow_edits()
+            pending = ledger.pending.copy()
+            return Progress(ledger.mark, ledger.calls, ledger.results, ledger.errors, pending)
+
+    def pending(self) -> list[Trial]:
+        with self.ledger.reading():
+            return [self.trial(id) for id in self.ledger.pending]
+
+    def values(self, ids: Sequence[int]) -> Array:
+        """These trials' points, (len(ids), inputs)."""
+        with self.ledger.reading():
+            return self.ledger.points.values_of(ids).reshape(-1, len(self.description.inputs.names))
+
+    def answers(self) -> dict[int, Answer]:
+        """In the order of their ids."""
+        with self.ledger.reading():
+            return {id: self.ledger.answers[id] for id in sorted(self.ledger.answers)}
+
+    def errors(self) -> dict[int, str]:
+        """The reason of each trial that gave no result, in the order told."""
+        with self.ledger.reading():
+            return dict(self.ledger.answers.errors)
+
+    def retries(self) -> Counter[int]:
+        """How many runs of each trial failed and were made again."""
+        with self.ledger.reading():
+            return self.ledger.events["retried"].copy()
+
+    def history(self) -> list[Array]:
+        """At each ask that changed the estimate: the calls, then its `summary.history_entry`."""
+        return summary.history(self.ledger.details("estimate"))
+
+    @contextmanager
+    def reading(self) -> Iterator[None]:
+        """Keep the trials still and up to date, for the look-ups below."""
+        with self.ledger.reading():
+            yield
+
+    # Look-ups. They start no transaction, and see what the present one or the last one saw.
+
+    def room(self) -> int:
+        """How many more runs the budget allows, beyond those pending."""
+        return self.description.settings.max_calls - self.ledger.calls - len(self.ledger.pending)
+
+    def has_trial(self, id: float) -> bool:
+        return id in self.ledger.points
+
+    def trial(self, id: int) -> Trial:
+        names = self.description.inputs.names
+        return Trial(id, dict(zip(names, self.ledger.points[id].x, strict=True)))
+
+    def points(self) -> Iterator[tuple[int, tuple[float, ...]]]:
+        """Every trial's id, with its values in the order of the inputs."""
+        return ((id, point.x) for id, point in self.ledger.points.items())
+
+    def standing(self, id: int) -> Answer | None:
+        """The answer that a later one for this trial must agree with."""
+        return self.ledger.standing(id)
+
+    def checked(self, key: Any, value: Any) -> tuple[int, Answer]:
+        """The id of a trial as a user gives it, and what to record for `value`."""
+        id = key.id if isinstance(key, Trial) else whole("a trial's id", key)
+        if not self.has_trial(id):
+            issued = len(self.ledger.points)
+            raise InputError(f"there is no trial {shown(id)}: {issued} have been handed out")
+        self._follow_edits()
+        try:
+            return id, incoming.answer_of(value, self.description.failure)
+        except InputError as error:
+            raise InputError(f"trial {id}: {error}") from None
+
+
+def _used_up(view: LedgerView, room: int) -> bool:
+    return room <= 0 and not view.pending
+
+
+def _check_device(description: Description) -> None:
+    if description.settings.device == "cuda":
+        from askrel.surrogates import device  # brings in torch
+
+        device.resolve("cuda")

@@ -1,0 +1,82 @@
+"""The ledger operations of a server: who was given what, and what came back."""
+
+import json
+import uuid
+from collections.abc import Iterable
+from contextlib import suppress
+from typing import Any
+
+from askrel.store.ledger import ABANDONED, Answer
+from askrel.study import incoming
+from askrel.study.core import Core
+
+_MOST_LOST = 3  # leases that a trial may lose before it counts as a solver error
+
+
+def open_leases(core: Core) -> dict[int, float]:
+    """The length of each lease that was running when the last server stopped."""
+    leases: dict[int, float] = {}
+    with core.ledger.reading() as sql:
+        query = "SELECT trial, kind, detail FROM events WHERE kind IN ('leased', 'lost')"
+        for id, kind, detail in sql.execute(query):
+            leases.pop(id, None)
+            if kind == "leased" and id in core.ledger.pending:
+                with suppress(ValueError):
+                    leases[id] = float(detail)
+    return leases
+
+
+def lease(core: Core, request: str | None, ids: list[int], length: float) -> None:
+    with core.ledger.writing() as writer:
+        writer.add_request(request or uuid.uuid4().hex, ids)
+        for id in ids:
+            writer.add_event(id, "leased", str(length))
+
+
+def leased_to(core: Core, request: str) -> list[int] | None:
+    """The trials that this request was given, if it has come before."""
+    return core.ledger.trials_of(request)
+
+
+def expire(core: Core, ids: list[int]) -> None:
+    """Record that these trials' leases ran out."""
+    ledger = core.ledger
+    with ledger.writing() as writer:
+        for id in filter(ledger.pending.__contains__, ids):
+            writer.add_event(id, "lost")
+            if ledger.events["lost"][id] + 1 >= _MOST_LOST:
+                writer.add_answer(id, {}, ABANDONED)
+
+
+def record(core: Core, results: Iterable[tuple[int, Any, int]]) -> list[int]:
+    """Commit each id, value and count of runs, or none. They are read inside the transaction.
+
+    A trial's first answer stands. Returns the ids for which that was different.
+    """
+    disputed = []
+    with core.ledger.writing() as writer:
+        new: dict[int, Answer] = {}
+        for key, value, runs in results:
+            id, answer = core.checked(key, value)
+            first = core.standing(id) or new.get(id)
+            if first is None:
+                new[id] = answer
+                writer.add_answer(id, *answer)
+                for _ in range(runs - 1):
+                    writer.add_event(id, "retried")
+            elif not incoming.same(first, answer):
+                disputed.append(id)
+                detail = json.dumps(answer._asdict(), sort_keys=True)
+                if not writer.has_event(id, "disputed", detail):
+                    writer.add_event(id, "disputed", detail)
+    return disputed
+
+
+def mark_restored(core: Core, digest: str) -> None:
+    """Note which snapshot the study came from, so that restoring it again is harmless."""
+    with core.ledger.writing() as writer:
+        writer.set("restored", digest)
+
+
+def was_restored(core: Core, digest: str) -> bool:
+    return core.ledger.meta.get("restored") == digest

@@ -1,0 +1,87 @@
+"""What the user is shown of a study: its result, its history, and its table of evaluations."""
+
+import json
+import math
+from collections.abc import Iterable, Mapping
+from statistics import NormalDist
+from typing import Any
+
+import numpy as np
+
+from askrel.arrays import Array
+from askrel.methods.base import Estimate
+from askrel.results import Result, plain_data
+from askrel.store.ledger import Answer
+from askrel.study.description import Description
+from askrel.study.evidence import LedgerView
+
+
+def result(estimate: Estimate, view: LedgerView, room: int) -> Result:
+    """`room` is what the budget still allows."""
+    reason, warnings = estimate.reason, list(estimate.warnings)
+    if room <= 0 and not view.pending and not estimate.finished:
+        reason = (
+            f"The budget of {room + view.calls} calls is used up. {reason} "
+            "Raise max_calls and resume: every result is kept."
+        )
+    if view.disputed:
+        warnings.append(
+            f"{view.disputed} trial(s) were answered twice, differently; the first answer "
+            "stands. The solver may not be repeatable."
+        )
+    pf, interval, more = estimate.pf, estimate.interval, plain_data(estimate.more)
+    if more.get("quantile_interval"):
+        more["quantile_interval"] = tuple(more["quantile_interval"])
+    return Result(
+        pf=None if pf is None else float(pf),
+        beta=more.pop("beta") if "beta" in more else None if pf is None else _beta(pf),
+        interval=interval and (float(interval[0]), float(interval[1])),
+        calls=view.calls,
+        converged=bool(estimate.converged),
+        reason=reason,
+        warnings=warnings,
+        modes=plain_data(estimate.modes),
+        errors=view.errors,
+        error_probability=float(estimate.error_probability),
+        **more,
+    )
+
+
+def _beta(pf: float) -> float:
+    return -NormalDist().inv_cdf(pf) if 0 < pf < 1 else math.copysign(math.inf, 0.5 - pf)
+
+
+def history_entry(estimate: Estimate) -> list[float | None] | None:
+    """The cost, the quantile or pf, and then its interval."""
+    more = estimate.more
+    value, interval = estimate.pf, estimate.interval
+    if "cost" in more or "quantile" in more:
+        value, interval = more.get("cost", more.get("quantile")), more.get("quantile_interval")
+    return None if value is None else plain_data([value, *(interval or (None, None))])
+
+
+def history(stored: Iterable[str]) -> list[Array]:
+    """Each stored row that can be read: the calls, and then a `history_entry`."""
+    rows = []
+    for detail in stored:
+        try:
+            rows.append(np.array(json.loads(detail), dtype=float).reshape(4))
+        except (ValueError, TypeError, RecursionError):  # a snapshot may come from anywhere
+            continue
+    return rows
+
+
+def columns(
+    description: Description, answers: Mapping[int, Answer], x: Array
+) -> dict[str, list[Any]]:
+    """The table of `Study.evaluations`. `x` has a row for each answer."""
+    table = dict(zip(description.inputs.names, x.T.tolist(), strict=True))
+
+    def free(name: str) -> str:
+        return free(f"{name}_") if name in table else name
+
+    told = (name for answer in answers.values() for name in answer.outputs)
+    for name in dict.fromkeys([*description.failure.outputs, *told]):
+        table[free(name)] = [answer.outputs.get(name, math.nan) for answer in answers.values()]
+    table[free("error")] = [answer.error for answer in answers.values()]
+    return {free("id"): list(answers)} | table
