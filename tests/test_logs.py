@@ -81,7 +81,7 @@ def test_a_log_in_any_encoding(tmp_path, encoding, ending):
     (tmp_path / "log").write_bytes(content.encode(encoding))
     assert logs.search(tmp_path, ["log"], "^first$").text == "first"
     assert logs.search(tmp_path, ["log"], "Träger$").text == "Error: Träger"
-    assert symptoms.telling(logs.endings(tmp_path, ["log"])).text == "Error: Träger"
+    assert symptoms.cause(logs.endings(tmp_path, ["log"])).text == "Error: Träger"
 
 
 @pytest.mark.parametrize("shift", [-12, -5, 0, 1])
@@ -191,8 +191,8 @@ def test_a_worker_applies_the_rule_or_warns(tmp_path, rule):
         ("0 errors, 0 failed\nbye", None),
     ],
 )
-def test_the_telling_line(log, line):
-    found = symptoms.telling({"log": log})
+def test_the_line_that_gives_the_cause(log, line):
+    found = symptoms.cause({"log": log})
     assert (found and found.text) == line
 
 
@@ -211,7 +211,7 @@ def test_a_traceback_is_quoted_and_so_is_a_last_line_with_nothing_to_tell(tmp_pa
         "diverged = false\n0 diverged\nthe flow has not diverged\nconvergence failure count: 0\n",
     ],
 )
-def test_the_words_of_a_healthy_run_raise_no_doubt(log):
+def test_the_words_of_a_healthy_run_raise_no_warning(log):
     assert symptoms.divergence({"log": log}) is None
 
 

@@ -47,11 +47,13 @@ def edited(study, *changes):
 
 
 def once(study, **values):
-    """One run, at the medians but for `values`: its value, and any doubt about it."""
+    """One run, at the medians but for `values`: its value, and any warning of divergence."""
     file = StudyFile(study)
     inputs, folder = file.description.inputs, file.folder("once")
     x = dict(zip(inputs.names, inputs.to_x(inputs.start)[0].tolist(), strict=True))
-    return file.solver.run(ar.Trial(1, x | values), folder, "test"), file.solver.doubt(folder)
+    return file.solver.run(ar.Trial(1, x | values), folder, "test"), file.solver.divergence_warning(
+        folder
+    )
 
 
 def assert_agrees(study, pf):
@@ -105,18 +107,18 @@ def test_calculix_behind_tee(tmp_path):
     assert "matches require" in value.reason
     assert "*ERROR: increment size" in value.reason
 
-    value, doubt = once(edited(study, ("require =", "# require =")), P=20_000.0)
+    value, warning = once(edited(study, ("require =", "# require =")), P=20_000.0)
     assert value["sag"] > 0  # of an early increment
-    assert doubt.endswith(r"error_if = '\*ERROR'")
+    assert warning.endswith(r"error_if = '\*ERROR'")
 
 
 @calculix
-def test_a_run_just_short_of_collapse_raises_no_doubt(tmp_path):
+def test_a_run_just_short_of_collapse_raises_no_warning(tmp_path):
     study = edited(example("collapse_calculix", tmp_path), ("error_if =", "# error_if ="))
-    value, doubt = once(study, P=13_900.0)
+    value, warning = once(study, P=13_900.0)
     assert "no convergence" in (study.parent / "study.runs/once/stdout.log").read_text()
     assert value["sag"] > 14
-    assert doubt is None
+    assert warning is None
 
 
 @calculix
@@ -132,22 +134,22 @@ def test_extremes_finds_the_limit_of_poissons_ratio(tmp_path):
 @ngspice
 def test_a_cell_that_flips_has_no_delay_and_keeps_its_voltage(tmp_path):
     study = edited(example("sram_ngspice", tmp_path), ("error_if =", "# error_if ="))
-    value, doubt = once(study)
-    assert (value["q_end"] < 0.1, doubt) == (True, None)
-    value, doubt = once(study, down_q=0.2, pass_q=-0.2, down_qb=-0.2)
+    value, warning = once(study)
+    assert (value["q_end"] < 0.1, warning) == (True, None)
+    value, warning = once(study, down_q=0.2, pass_q=-0.2, down_qb=-0.2)
     assert math.isnan(value.outputs["delay"])
     assert value.outputs["q_end"] == pytest.approx(0.9)
     assert "Error: measure delay" in value.reason
-    assert doubt is None
+    assert warning is None
 
 
 @opensees
 def test_the_frame_diverges_with_status_0_just_past_its_plastic_limit(tmp_path):
-    value, doubt = once(frame(tmp_path), H=199.9)
-    assert (value["drift"] < 0.5, doubt) == (True, None)
-    value, doubt = once(frame(tmp_path), H=200.1)
+    value, warning = once(frame(tmp_path), H=199.9)
+    assert (value["drift"] < 0.5, warning) == (True, None)
+    value, warning = once(frame(tmp_path), H=200.1)
     assert value["drift"] < 0.5  # so it would pass for safe
-    assert doubt.endswith("error_if = 'analyze failed'")
+    assert warning.endswith("error_if = 'analyze failed'")
     value, _ = once(frame(tmp_path, solver="error_if = 'analyze failed'"), H=200.1)
     assert "analyze failed, returned: -3" in value.reason
 

@@ -138,7 +138,24 @@ def test_run_takes_up_the_trial_that_an_interrupt_left():
     assert (ar.run(study, margin).calls, study.pending) == (3, [])
 
 
-def test_telling_does_not_import_torch(path):
+def test_run_asks_and_tells_through_a_subclass():
+    heard = []
+
+    class Logged(ar.Study):
+        def ask(self, n=None):
+            heard.append("ask")
+            return super().ask(n)
+
+        def tell(self, id, value):
+            heard.append("tell")
+            super().tell(id, value)
+
+    study = Logged.from_bytes(Logged(resistance_and_load(), "mc", max_calls=3).to_bytes())
+    assert ar.run(study, margin).calls == heard.count("tell") == 3
+    assert heard[0] == "ask"
+
+
+def test_tell_does_not_import_torch(path):
     ar.Study(resistance_and_load(), path=path).ask(1)
     code = (
         "import sys, askrel, askrel.cli\n"

@@ -8,7 +8,7 @@ from itertools import count
 
 import numpy as np
 
-from askrel.cli.doubts import Doubts
+from askrel.cli.divergence import DivergenceWarner
 from askrel.errors import InputError, listed
 from askrel.expressions.formula import Domain
 from askrel.files.studyfile import StudyFile
@@ -45,8 +45,8 @@ class Edge:
 
 
 class Extremes:
-    def __init__(self, file: StudyFile, doubts: Doubts) -> None:
-        self._file, self._doubts, self._numbers = file, doubts, count(1)
+    def __init__(self, file: StudyFile, warner: DivergenceWarner) -> None:
+        self._file, self._warner, self._numbers = file, warner, count(1)
         self._inputs, self._valid = file.description.inputs, file.description.valid
 
     def check(self) -> None:
@@ -101,7 +101,7 @@ class Extremes:
         value = self._file.solver.run_alone(trial, folder, uuid.uuid4().hex)
         answer = incoming.answer_of(value, self._file.description.failure)
         if answer.error is None:
-            self._doubts.taken(folder)
+            self._warner.taken(folder)
         return answer
 
     def _try(self, side: Side) -> Edge | None:

@@ -12,7 +12,7 @@ import zmq
 
 from askrel import __version__
 from askrel.cli.display import say
-from askrel.cli.doubts import Doubts
+from askrel.cli.divergence import DivergenceWarner
 from askrel.cli.local import prepare_solver
 from askrel.errors import InputError
 from askrel.files.studyfile import StudyFile
@@ -74,7 +74,7 @@ def worker(
     try:
         with Client(endpoint, name, key=key, server_key=server_key, patience=patience) as client:
             prefer_study(client, path.stem)
-            Worker(client, file, _say_with_time, Doubts(file.solver).taken).run()
+            Worker(client, file, _say_with_time, DivergenceWarner(file.solver).taken).run()
     except KeyboardInterrupt:
         say("Stopped. Any finished result is kept, and goes to the server at the next start.")
         raise typer.Exit(130) from None

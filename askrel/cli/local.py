@@ -12,7 +12,7 @@ import numpy as np
 import typer
 
 from askrel.cli.display import say, show
-from askrel.cli.doubts import Doubts
+from askrel.cli.divergence import DivergenceWarner
 from askrel.cli.extremes import Extremes
 from askrel.cli.progress import Watcher
 from askrel.errors import SolverError, listed
@@ -63,7 +63,7 @@ def _on_cluster(file: StudyFile, address: str) -> Iterator[Place]:
 
 def _drive(file: StudyFile, study: Study, submit: Start, workers: Callable[[], int]) -> None:
     folders: dict[int, Path] = {}  # of the runs under way
-    doubts = Doubts(file.solver)
+    warner = DivergenceWarner(file.solver)
 
     def start(trial: Trial, attempt: int) -> "Future[Any]":
         folders[trial.id] = file.trial_folder(trial.id, attempt)
@@ -75,7 +75,7 @@ def _drive(file: StudyFile, study: Study, submit: Start, workers: Callable[[], i
             watcher.ended(trial, error)
             folder = folders.pop(trial.id)
             if error is None:
-                doubts.taken(folder)
+                warner.taken(folder)
 
         def report() -> None:
             watcher.estimated(core_of(study).latest_result())
@@ -106,14 +106,14 @@ def check(path: Path, extremes: bool = False) -> None:
     _table(answer.outputs)
     if isinstance(value, Failed):
         say(f"warning: an output is missing, though the others settle the outcome: {value.reason}")
-    doubts = Doubts(file.solver)
-    doubts.taken(folder)
+    warner = DivergenceWarner(file.solver)
+    warner.taken(folder)
     if file.description.goal == "probability":
         failed = failure.failed(np.array([[answer.outputs[name] for name in failure.outputs]]))[0]
         verdict = "FAILS, so pf is likely above one half" if failed else "is safe"
         print(f"By {file.description.settings.failure!r}, the median point {verdict}.")
     if extremes:
-        Extremes(file, doubts).check()
+        Extremes(file, warner).check()
 
 
 def status(path: Path, as_json: bool) -> None:

@@ -186,7 +186,7 @@ class StudyFile:
             if answer.error is None
         }
         left = [id for id, folder in folders.items() if self.solver.logs(folder)]
-        rejected = [id for id in left if self.solver.objection(folders[id])]
+        rejected = [id for id in left if self.solver.rejection(folders[id])]
         verdict = f"{len(rejected)} would now be errors: trial {listed(rejected)}"
         found = f" Of the {len(left)} whose logs are in {self.runs}, "
         return f"{found}{verdict if rejected else 'all pass'}." if left else ""

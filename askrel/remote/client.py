@@ -43,10 +43,10 @@ class Client:
         elif key is not None or server_key is not None:
             raise InputError("CURVE needs both this client's key and the server's")
         self._study, self._patience = study, patience
-        self._link, self._pulse = Link(endpoint, keys), Link(endpoint, keys)
+        self._link, self._heartbeat_link = Link(endpoint, keys), Link(endpoint, keys)
         self._held: dict[int, Trial] = {}
         self._closed = threading.Event()
-        self._heart: threading.Thread | None = None
+        self._heartbeats: threading.Thread | None = None
 
     def create(self, inputs: "Inputs | Mapping[str, Any]", **settings: Any) -> None:
         """Create this client's study on the server. `settings` are arguments of `Study`."""
@@ -110,10 +110,10 @@ class Client:
     def close(self) -> None:
         """Stop the heartbeats: any unanswered trial goes to another worker."""
         self._closed.set()
-        if self._heart:
-            self._heart.join()
+        if self._heartbeats:
+            self._heartbeats.join()
         self._link.close()
-        self._pulse.close()
+        self._heartbeat_link.close()
 
     def __enter__(self) -> Self:
         return self
@@ -147,13 +147,13 @@ class Client:
     def _hold(self, trials: list[Trial], lease: float) -> None:
         self._held.update((trial.id, trial) for trial in trials)
         self._interval = lease / 4
-        if self._heart is None:
-            self._heart = threading.Thread(target=self._beat, daemon=True)
-            self._heart.start()
+        if self._heartbeats is None:
+            self._heartbeats = threading.Thread(target=self._beat, daemon=True)
+            self._heartbeats.start()
 
     def _beat(self) -> None:
         while not self._closed.wait(self._interval):
             if ids := list(self._held):
                 with suppress(RemoteError):  # the next beat is the retry
                     message = {"op": "heartbeat", "study": self._study, "ids": ids}
-                    self._pulse.call(message, min(self._interval, 2.0))
+                    self._heartbeat_link.call(message, min(self._interval, 2.0))

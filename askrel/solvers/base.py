@@ -85,11 +85,11 @@ class Solver(ABC):
         """The files in which the run in this folder may have said how it went."""
         return []
 
-    def objection(self, folder: Path) -> str | None:
+    def rejection(self, folder: Path) -> str | None:
         """Why `error_if` or `require` makes an error of the run in this folder, if one does."""
         return None
 
-    def doubt(self, folder: Path) -> str | None:
+    def divergence_warning(self, folder: Path) -> str | None:
         """A warning, if this run's log speaks of divergence and there is no `error_if`."""
         return None
 

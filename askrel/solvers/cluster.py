@@ -43,7 +43,7 @@ class Cluster:
         self._cargo = self._client.submit(_itself, [cargo], pure=False)
 
     def submit(self, trial: Trial, folder: Path) -> "Future[Any]":
-        """The logs of a run that fails, or is in doubt, come back to `folder`."""
+        """The logs of a run that fails, or may have diverged, come back to `folder`."""
 
         def unload(outcome: tuple[Value, dict[str, str]]) -> Value:
             value, endings = outcome
@@ -97,7 +97,7 @@ def _run(cargo: Cargo, drive: str, trial: Trial, where: str) -> tuple[Value, dic
             _unpacked[drive] = kinds.build(table, replace(context, home=root / "home")), root
     solver, root = _unpacked[drive]
     value, endings = solver.run(trial, folder := root / where, drive), {}
-    if isinstance(value, Failed) or solver.doubt(folder):
+    if isinstance(value, Failed) or solver.divergence_warning(folder):
         endings = logs.endings(folder, solver.logs(folder)[:_LOGS])
     # Scratch disks are small, and a run with some of its outputs may well be a result.
     if not isinstance(value, Failed) or value.outputs:

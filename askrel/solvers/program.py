@@ -147,13 +147,13 @@ class Program(Solver):
         names = dict.fromkeys([STDERR, STDOUT, *written, *sorted(self._results)])
         return [n for n in names if os.path.isfile(folder / n) and not self._is_input(folder, n)]
 
-    def objection(self, folder: Path) -> str | None:
+    def rejection(self, folder: Path) -> str | None:
         try:
             return self._judge(folder)[0]
         except InputError as problem:
             return str(problem)
 
-    def doubt(self, folder: Path) -> str | None:
+    def divergence_warning(self, folder: Path) -> str | None:
         if self.settings.error_if:
             return None
         found = symptoms.divergence(logs.endings(folder, self.logs(folder)))
@@ -177,7 +177,7 @@ class Program(Solver):
 
     def _last_words(self, folder: Path) -> str:
         endings = logs.endings(folder, self.logs(folder))
-        if line := symptoms.telling(endings):
+        if line := symptoms.cause(endings):
             return f" ({line})"
         for name, content in endings.items():
             if logs.is_log(name) and (last := content.strip().rpartition("\n")[2].strip()):

@@ -31,7 +31,7 @@ _FIGURE = re.compile(r"(?im)[a-z ]*(?:[:=]|(?<=:)) *(?:0|false|no|none|[0-9]*\.[
 _CONTEXT = 40  # characters on either side in which those are looked for
 
 
-def telling(endings: Mapping[str, str]) -> Line | None:
+def cause(endings: Mapping[str, str]) -> Line | None:
     """The line that best says why a run failed.
 
     The first complaint of the gravest kind: those after it are mostly its consequences.

@@ -6,7 +6,7 @@ from askrel.cli.display import say
 from askrel.solvers.base import Solver
 
 
-class Doubts:
+class DivergenceWarner:
     """It is given once: the cure is the same for every run."""
 
     def __init__(self, solver: Solver) -> None:
@@ -14,6 +14,6 @@ class Doubts:
 
     def taken(self, folder: Path) -> None:
         """The run in this folder counts as a result."""
-        if not self._warned and (doubt := self._solver.doubt(folder)):
+        if not self._warned and (warning := self._solver.divergence_warning(folder)):
             self._warned = True
-            say(f"warning: {doubt}")
+            say(f"warning: {warning}")
