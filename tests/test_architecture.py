@@ -4,12 +4,14 @@ import ast
 import dataclasses
 import inspect
 import re
+from importlib import import_module
 
 import numpy as np
 import pytest
 import torch
 
 import askrel as ar
+import structure
 from askrel import cli, report
 from askrel.methods import BY_GOAL
 from askrel.study.description import Settings
@@ -30,6 +32,29 @@ SOURCES = sorted(
     for path in ROOT.glob("askrel/**/*.py")
     if path.parent.name != "askrel" or path.stem[0] != "_"
 )
+
+# Where each public name is imported from, and the module that defined it when it was released:
+# pickles name that one.
+PUBLIC = {
+    "askrel": {
+        "askrel.errors": "AskrelError InputError RemoteError SolverError StoreError",
+        "askrel.inputs.copulas": "Copula",
+        "askrel.inputs.design": "Design",
+        "askrel.inputs.families": (
+            "Beta Exponential Gamma Gumbel Lognormal Normal TruncatedNormal Uniform Weibull"
+        ),
+        "askrel.inputs.joint": "Inputs",
+        "askrel.insight": "Curve Predictor Sensitivities",
+        "askrel.remote.client": "Client",
+        "askrel.results": "Result Trial",
+        "askrel.solvers.loop": "run",
+        "askrel.study": "Study",
+    },
+    "askrel.catalogue": {"askrel.catalogue": "problems", "askrel.catalogue.problem": "Problem"},
+    "askrel.gest": {"askrel.gest": "StudyGenerator"},
+    "askrel.report": {"askrel.report": "figures write"},
+}
+MOST_LOOSE = 5
 
 
 def imported(path):
@@ -53,6 +78,93 @@ def test_imports_point_down_the_table():
         if (other := name.split(".")[1]) != part_of(path) and DEPTH[other] <= DEPTH[part_of(path)]
     }
     assert not upward
+
+
+def test_no_imports_form_a_circle():
+    assert not structure.circles(ROOT / "askrel")
+
+
+def test_no_package_uses_the_private_names_of_another():
+    assert not structure.private_uses(ROOT / "askrel")
+
+
+def test_few_modules_lie_loose():
+    assert not structure.loose_modules(ROOT / "askrel", MOST_LOOSE)
+
+
+def test_drivers_leave_the_ledger_to_the_study():
+    assert not [
+        (module, node.lineno)
+        for module, tree in structure.modules(ROOT / "askrel").items()
+        for node in ast.walk(tree)
+        if isinstance(node, ast.Attribute) and node.attr == "ledger" and module[1] != "study"
+    ]
+
+
+@pytest.mark.parametrize("face", PUBLIC)
+def test_public_names_import_from_where_they_did(face):
+    if face == "askrel.gest":
+        pytest.importorskip("gest_api")
+    assert not structure.moved_names({face: PUBLIC[face]})
+    assert set(import_module(face).__all__) == set(" ".join(PUBLIC[face].values()).split())
+
+
+def made_up(folder, files):
+    for name, text in files.items():
+        (path := folder / "toy" / f"{name}.py").parent.mkdir(parents=True, exist_ok=True)
+        path.write_text(text)
+    return folder / "toy"
+
+
+@pytest.mark.parametrize(
+    ("files", "where"),
+    [
+        ({"a": "import toy.b", "b": "from toy.c import x", "c": "from toy import a"}, "toy"),
+        ({"p/a": "from . import b", "p/b": "def f():\n from .a import x"}, "toy/p"),
+        ({"a": "import toy.b", "b": "if TYPE_CHECKING:\n from toy.a import A"}, "toy"),
+        ({"p/__init__": "from toy.p.a import x", "p/a": "from toy.p import y"}, "toy/p"),
+        ({"p/a": "import toy.q.a", "q/a": "", "q/b": "from ..p import b", "p/b": ""}, "toy"),
+        ({"p/__init__": "from toy.p import a", "p/a": "from toy.p import b", "p/b": ""}, None),
+    ],
+)
+def test_a_circle_is_found(files, where, tmp_path):
+    found = structure.circles(made_up(tmp_path, files))
+    assert [circle.split(":")[0] for circle in found] == ([where] if where else [])
+
+
+@pytest.mark.parametrize(
+    ("text", "outside", "inside"),
+    [
+        ("from toy.p.a import _f", 1, 0),
+        ("from toy.p._hidden import g", 1, 0),
+        ("from toy.p import _hidden", 1, 0),
+        ("import toy.p._hidden", 1, 0),
+        ("thing._x", 1, 0),
+        ("thing._x = 1", 1, 0),
+        ("self.thing._f()", 1, 0),
+        ("thing._nowhere", 1, 1),
+        ("from numpy._core import umath", 1, 1),
+        ("self._x, cls._x, super()._x, thing._asdict(), thing.__dict__", 0, 0),
+    ],
+)
+def test_a_private_use_is_found(text, outside, inside, tmp_path):
+    owner = {"p/a": "def _f(self):\n self._x = 1", "p/_hidden": ""}
+    for k, (user, count) in enumerate({"q/b": outside, "p/sub/b": outside, "p/b": inside}.items()):
+        root = made_up(tmp_path / str(k), owner | {user: text})
+        assert len(structure.private_uses(root)) == count, user
+
+
+def test_a_loose_module_too_many_is_found(tmp_path):
+    files = dict.fromkeys(["__init__", "__main__", "a", "b", "c", "p/d"], "")
+    assert not structure.loose_modules(made_up(tmp_path, files), MOST_LOOSE)
+    assert structure.loose_modules(made_up(tmp_path, {"e": ""}), MOST_LOOSE)
+
+
+def test_a_moved_name_is_found(tmp_path, monkeypatch):
+    made_up(tmp_path, {"__init__": "from toy.new import A, B", "new": "A, B, C = [], [], []"})
+    monkeypatch.syspath_prepend(tmp_path)
+    public = {"toy": {"toy.new": "A C", "toy.old": "B"}}
+    assert structure.moved_names(public) == ["toy.C", "toy.old.B"]
 
 
 def test_methods_know_no_file_socket_clock_or_global_random_state():
