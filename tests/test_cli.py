@@ -162,6 +162,19 @@ def test_edits_keep_the_results_or_are_refused(tmp_path):
     assert result_of("run", study, "--same-results")["calls"] == 5
 
 
+def test_a_refused_solver_takes_the_other_edits_with_it(tmp_path):
+    path = study_file(tmp_path, "print(R - S)", "max_calls = 3")
+    with StudyFile(path).open_for_solver(False, pytest.fail) as study:
+        study.add({"R": 5.0, "S": 2.0}, 3.0)
+        stored = study.to_bytes()
+    edit(path, "max_calls = 3", "max_calls = 5")
+    edit(tmp_path / "deck.txt", "{R} {S}", "{R}  {S}")
+    with pytest.raises(ar.InputError, match=r"solver\.templates changed"):
+        StudyFile(path).open_for_solver(False, pytest.fail)
+    with ar.Study.open(path.with_suffix(".askrel")) as study:
+        assert study.to_bytes() == stored
+
+
 def test_a_new_study_does_not_read_an_old_ones_folders(tmp_path):
     study = study_file(tmp_path, COUNTED + "print(R - S)", "max_calls = 2")
     askrel("run", study)
