@@ -60,6 +60,7 @@ def program(language, name):
     return [ADAPTERS / language / name]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("language", ["python", *REFERENCES])
 def test_the_vectors(language):
     script = [vector for vector in VECTORS if "client" in vector["for"]]
@@ -96,6 +97,7 @@ def test_the_vectors(language):
     assert message == "there is no study 'beam'"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("language", REFERENCES)
 def test_the_example_reaches_its_reference(language, tmp_path):
     command = program(language, "example")

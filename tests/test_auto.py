@@ -20,6 +20,7 @@ def solve(name, **settings):
     return ar.run(study, problem.function)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "name",
     [
@@ -41,6 +42,7 @@ def test_the_answer_is_right(name):
     assert_right(solve(name), PROBLEMS[name].pf, within=0.15)
 
 
+@pytest.mark.slow
 def test_the_intervals_of_a_noisy_output_hold_the_truth():
     pf, results = PROBLEMS["noisy"].pf, [solve("noisy", seed=seed) for seed in range(1, 9)]
     assert all(result.converged and abs(result.pf / pf - 1) <= 0.15 for result in results)
@@ -84,6 +86,7 @@ def test_a_tight_tolerance_is_met():
     assert result.interval[1] - result.interval[0] <= 0.02 * result.pf
 
 
+@pytest.mark.slow
 def test_failure_beyond_a_timid_extrapolation_is_sought_before_it_is_ruled_out():
     """The output levels off on its way down, and then drops."""
 
@@ -94,6 +97,7 @@ def test_failure_beyond_a_timid_extrapolation_is_sought_before_it_is_ruled_out()
     assert_right(ar.run(ar.Study(normals(*"abcd")), function), tail(6.00675), within=0.15)
 
 
+@pytest.mark.slow
 def test_a_short_budget_gives_an_honest_not_yet():
     result = solve("transmission_line", max_calls=60)
     assert not result.converged
@@ -118,6 +122,7 @@ def diverges_sideways(x):
     return math.nan if x["b"] > 2.5 else 3 - x["a"]
 
 
+@pytest.mark.slow
 def test_a_region_of_solver_errors_widens_the_interval_and_is_reported():
     result = ar.run(ar.Study(normals("a", "b")), diverges_sideways)
     assert not result.converged
@@ -128,6 +133,7 @@ def test_a_region_of_solver_errors_widens_the_interval_and_is_reported():
     assert result.errors < result.calls / 2
 
 
+@pytest.mark.slow
 def test_errors_count_as_failures_when_the_user_says_so():
     result = ar.run(ar.Study(normals("a", "b"), errors="fail"), diverges_sideways)
     assert_right(result, 1 - (1 - tail(3)) * (1 - tail(2.5)))
@@ -139,6 +145,7 @@ def test_errors_where_failure_would_be_are_never_taken_for_safety():
     assert result.interval[0] < tail(3) < result.interval[1]
 
 
+@pytest.mark.slow
 def test_a_mended_solver_is_asked_again():
     study = ar.Study(normals("a", "b"))
     ar.run(study, diverges_sideways)

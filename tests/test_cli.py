@@ -34,6 +34,7 @@ def edit(path, old, new):
     path.write_text(path.read_text().replace(old, new))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["truss", pytest.param("truss_calculix", marks=calculix)])
 def test_the_truss(name, tmp_path):
     study = example(name, tmp_path)
@@ -56,6 +57,7 @@ def test_check_shows_the_closed_form_deflection(name, tmp_path):
     assert not study.with_suffix(".askrel").exists()
 
 
+@pytest.mark.slow
 def test_crashes_hangs_and_silence_are_recorded_and_the_study_goes_on(tmp_path):
     script = """
 trial = pathlib.Path.cwd().name
@@ -82,6 +84,7 @@ if trial != "000006":
     assert result["pf"] == pytest.approx(R_MINUS_S_PF, rel=0.1)
 
 
+@pytest.mark.slow
 def test_retries_are_counted_and_kept_within_the_budget(tmp_path):
     script = "assert pathlib.Path.cwd().name.endswith('-2')\nprint(R - S)"
     study = study_file(tmp_path, COUNTED + script, "max_calls = 7", "retries = 2")
@@ -89,6 +92,7 @@ def test_retries_are_counted_and_kept_within_the_budget(tmp_path):
     assert (result["calls"], result["errors"], len(lines(tmp_path / "calls"))) == (7, 1, 7)
 
 
+@pytest.mark.slow
 def test_workers_run_at_once(tmp_path):
     script = "while len(open(home / 'calls').readlines()) < 4: time.sleep(0.01)\nprint(R - S)"
     study = study_file(tmp_path, COUNTED + script, "max_calls = 4", "timeout = 60")
@@ -96,6 +100,7 @@ def test_workers_run_at_once(tmp_path):
     assert (result["calls"], result["errors"]) == (4, 0)
 
 
+@pytest.mark.slow
 def test_a_broken_solver_stops_the_study_until_it_is_mended(tmp_path):
     study = study_file(tmp_path, "sys.exit('no licence server')")
     message = askrel("run", study, status=2).stderr.splitlines()[-1]
@@ -108,6 +113,7 @@ def test_a_broken_solver_stops_the_study_until_it_is_mended(tmp_path):
     assert result["pf"] == pytest.approx(R_MINUS_S_PF, rel=0.1)
 
 
+@pytest.mark.slow
 @posix
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
 def test_an_interrupt_stops_cleanly_and_the_same_command_resumes(tmp_path, number):
@@ -132,6 +138,7 @@ print(R - S)
     assert (result["calls"], result["errors"]) == (5, 0)
 
 
+@pytest.mark.slow
 @posix
 def test_a_terminal_gets_live_progress(tmp_path):
     import pty
@@ -145,6 +152,7 @@ def test_a_terminal_gets_live_progress(tmp_path):
     assert "trial 1 done" not in screen
 
 
+@pytest.mark.slow
 def test_edits_keep_the_results_or_are_refused(tmp_path):
     study = study_file(tmp_path, COUNTED + "print(R - S)", 'max_calls = 3\nfailure = "g <= 0"')
     assert result_of("run", study)["calls"] == 3
@@ -175,6 +183,7 @@ def test_a_refused_solver_takes_the_other_edits_with_it(tmp_path):
         assert study.to_bytes() == stored
 
 
+@pytest.mark.slow
 def test_a_new_study_does_not_read_an_old_ones_folders(tmp_path):
     study = study_file(tmp_path, COUNTED + "print(R - S)", "max_calls = 2")
     askrel("run", study)

@@ -36,6 +36,7 @@ def assert_near(study):
     assert_right(study.result(), PF, within=core_of(study).description.settings.tolerance)
 
 
+@pytest.mark.slow
 def test_batches_told_in_any_order_and_twice(make):
     study, shuffle, out, seen = make(), random.Random(0), [], []
     while not study.done:
@@ -55,6 +56,7 @@ def test_batches_told_in_any_order_and_twice(make):
     assert_near(study)
 
 
+@pytest.mark.slow
 def test_a_large_batch_has_distinct_points_and_is_short_only_to_wait(make, method):
     study = make(tolerance=0.01)
     advance(study, margin, 10 if method not in ("mean-value", "form", "sorm") else 1)
@@ -68,6 +70,7 @@ def test_a_large_batch_has_distinct_points_and_is_short_only_to_wait(make, metho
         assert len(trials) == 600
 
 
+@pytest.mark.slow
 def test_solver_errors_are_counted_and_do_not_stop_it(make):
     study, calls = make(), 0
     while not study.done:
@@ -83,6 +86,7 @@ def test_solver_errors_are_counted_and_do_not_stop_it(make):
     assert_near(study)
 
 
+@pytest.mark.slow
 def test_restarts_change_nothing(make, method, tmp_path):
     through = "snapshot" if method in {*SAMPLING, "u", "eff"} else "store"  # a sync takes a while
 

@@ -18,6 +18,7 @@ DAKOTA = shutil.which(
 )
 
 
+@pytest.mark.slow
 def test_the_example_reaches_its_reference(tmp_path):
     result = result_of("run", example("dakota_driver", tmp_path), "--workers", 2)
     assert result["converged"]

@@ -46,6 +46,7 @@ def results_come(driver, count):
             assert line, "the driver ended early"
 
 
+@pytest.mark.slow
 def test_the_truss_with_no_shared_files_a_lost_worker_and_a_lost_driver(client, tmp_path):
     study = example("truss", tmp_path)
     with start(study, client) as driver:
@@ -64,6 +65,7 @@ def test_the_truss_with_no_shared_files_a_lost_worker_and_a_lost_driver(client, 
     assert result["pf"] == pytest.approx(TRUSS_PF, rel=0.1)
 
 
+@pytest.mark.slow
 def test_the_logs_of_a_failed_run_come_home(client, tmp_path):
     script = "assert pathlib.Path.cwd().name != '000002', 'singular'\nprint(R - S)"
     study = study_file(tmp_path, script, "max_calls = 4")
@@ -71,6 +73,7 @@ def test_the_logs_of_a_failed_run_come_home(client, tmp_path):
     assert "singular" in (tmp_path / "study.runs/000002/stderr.log").read_text()
 
 
+@pytest.mark.slow
 def test_an_interrupt_ends_the_runs_on_the_cluster(client, tmp_path):
     script = f"print(os.getpid(), file=open({str(tmp_path / 'pid')!r}, 'a'), flush=True)"
     script += "\ntime.sleep(600)"
@@ -81,6 +84,7 @@ def test_an_interrupt_ends_the_runs_on_the_cluster(client, tmp_path):
     wait_for(lambda: not alive(int(pid)))
 
 
+@pytest.mark.slow
 def test_run_takes_a_client_and_keeps_it_full(client):
     def function(x):
         distributed.Event(f"started-{distributed.get_worker().address}").set()

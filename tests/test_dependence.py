@@ -83,6 +83,7 @@ def test_student_agrees_with_scipy():
     assert (x < [-0.5, 0, 1]).all(1).mean() == pytest.approx(expected, abs=0.004)
 
 
+@pytest.mark.slow
 def test_tail_dependence_reaches_the_answer():
     study = ar.Study(tied("clayton", "ab", theta=2), failure="y < -3 and z < -3")
     truth = (2 * stats.norm.cdf(-3) ** -2 - 1) ** -0.5

@@ -61,6 +61,7 @@ def test_form_finds_the_published_optima(formulation):
     assert min(constraint["beta"] for constraint in beam.constraints) == pytest.approx(3, abs=5e-3)
 
 
+@pytest.mark.slow
 def test_active_learning_finds_the_exact_optimum_of_two_constraints():
     result, description = of_example("cantilever_design", "auto")
     assert result.converged and result.feasible
@@ -77,6 +78,7 @@ def test_active_learning_finds_the_exact_optimum_of_two_constraints():
         assert 0.9 * constraint["interval"][0] <= truth <= 1.1 * constraint["interval"][1]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["auto", "form"])
 def test_a_mean_as_the_design_and_an_output_as_the_cost(method):
     study = sized(method, cost="mass + 1")
@@ -103,6 +105,7 @@ def test_an_infeasible_problem_gives_its_best_design(options):
     assert result.constraints[0]["beta"] == pytest.approx(2, abs=0.1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["auto", "form"])
 def test_a_constraint_that_never_binds(method):
     result = ar.run(sized(method), lambda x: 100 + margin(x))
@@ -123,6 +126,7 @@ def test_a_restart_changes_no_design():
         assert advance(study, margin, 1) == [trial]
 
 
+@pytest.mark.slow
 def test_the_quantile_of_the_truss():
     problem = catalogue.problems()["truss23_14cm"]
     study = ar.Study(problem.inputs, failure="sag > ?", target=problem.pf)
@@ -148,6 +152,7 @@ def study_of(kind, folder):
     return study_file(folder, "print(R - S)", settings), "quantile", -1
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(os.name == "nt", reason="needs SIGKILL")
 @pytest.mark.parametrize("kind", ["design", "quantile"])
 def test_it_survives_a_kill_and_ends_over_the_wire(kind, tmp_path):
@@ -164,6 +169,7 @@ def test_it_survives_a_kill_and_ends_over_the_wire(kind, tmp_path):
     assert result.converged and getattr(result, field) == pytest.approx(expected, rel=0.02)
 
 
+@pytest.mark.slow
 def test_the_cantilever_example_runs_by_form(tmp_path):
     path = example("cantilever_design", tmp_path)
     path.write_text(path.read_text().replace("[study]", '[study]\nmethod = "form"'))

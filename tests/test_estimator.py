@@ -10,6 +10,7 @@ from askrel.expressions.condition import Condition, system_margin
 PROBLEMS = catalogue.problems()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", PROBLEMS)
 def test_within_three_percent(name):
     problem = PROBLEMS[name]

@@ -31,6 +31,7 @@ def test_each_input_is_taken_alone_to_each_side(tmp_path):
     assert not (tmp_path / "study.askrel").exists()
 
 
+@pytest.mark.slow
 def test_the_inputs_at_fault_are_named_and_the_suggestion_cures_them(tmp_path):
     said = check(study_file(tmp_path, LIMITED, 'failure = "g < 0.1"')).stdout
     assert len(points(tmp_path)) == 1 + 4 + 2 * extremes.BISECTIONS
@@ -52,6 +53,7 @@ def test_the_inputs_at_fault_are_named_and_the_suggestion_cures_them(tmp_path):
     assert "every extreme" in again
 
 
+@pytest.mark.slow
 def test_it_keeps_inside_valid_and_adds_to_it(tmp_path):
     said = check(study_file(tmp_path, LIMITED, 'valid = "R > S + 1 or R > 20"')).stdout
     assert all(R > S + 1 for R, S in points(tmp_path))
@@ -61,6 +63,7 @@ def test_it_keeps_inside_valid_and_adds_to_it(tmp_path):
     assert 'valid = "(R > 2 or R < -9) and S < 4.' in said
 
 
+@pytest.mark.slow
 def test_a_design_variable_goes_to_its_bounds(tmp_path):
     settings = 'cost = "R"\nconstraints = [{ failure = "g < 0", pf = 1e-3 }]'
     study = study_file(tmp_path, COUNTED + "assert R < 8\nprint(R - S)", settings)
@@ -72,6 +75,7 @@ def test_a_design_variable_goes_to_its_bounds(tmp_path):
     assert "valid =" not in said
 
 
+@pytest.mark.slow
 def test_far_runs_that_diverge_in_silence_give_one_warning(tmp_path):
     study = study_file(tmp_path, "print('analysis failed' * (R < S))\nprint(abs(R - S))")
     assert check(study).stderr.count("error_if = 'analysis failed'") == 1

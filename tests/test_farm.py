@@ -76,6 +76,7 @@ def start_worker(tmp_path):
         worker.wait()
 
 
+@pytest.mark.slow
 def test_sixteen_workers_through_kills_and_a_bad_network(tmp_path, start_worker):
     # A large first design keeps the study going for as long as the faults last.
     solver = LOGGED + "time.sleep(1 + R % 1)\nprint(R - S)"
@@ -108,6 +109,7 @@ def test_sixteen_workers_through_kills_and_a_bad_network(tmp_path, start_worker)
     assert_right(result, R_MINUS_S_PF)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("moment", ["after the run", "during the run"])
 def test_a_result_outlives_its_worker_and_the_server(tmp_path, start_worker, moment):
     solver = LOGGED + "while not (home / 'go').exists(): time.sleep(0.01)\nprint(R - S)"
@@ -135,6 +137,7 @@ def test_a_result_outlives_its_worker_and_the_server(tmp_path, start_worker, mom
     assert not list(outbox.iterdir())
 
 
+@pytest.mark.slow
 def test_a_broken_worker_stops_and_shows_why(tmp_path):
     study = study_file(tmp_path, "sys.exit('no licence')", solver="retries = 1")
     with Server(study) as server:
@@ -146,6 +149,7 @@ def test_a_broken_worker_stops_and_shows_why(tmp_path):
         assert str(tmp_path).encode() not in server.call("snapshot")["snapshot"]
 
 
+@pytest.mark.slow
 def test_a_worker_gives_up_on_a_silent_server_and_imports_no_torch(tmp_path):
     silent, endpoint = bound(zmq.ROUTER)
     command = [sys.executable, "-X", "importtime", "-m", "askrel", "worker", endpoint]
@@ -158,6 +162,7 @@ def test_a_worker_gives_up_on_a_silent_server_and_imports_no_torch(tmp_path):
     assert "did not answer" in done.stderr.splitlines()[-1]
 
 
+@pytest.mark.slow
 def test_a_worker_whose_solver_stops_working_stops_too(tmp_path):
     solver = LOGGED + "assert len(open(home / 'calls').readlines()) < 3, 'no licence'\nprint(R - S)"
     study = study_file(tmp_path, solver)
@@ -170,6 +175,7 @@ def test_a_worker_whose_solver_stops_working_stops_too(tmp_path):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["sorm", "mc"])
 def test_a_method_that_waits_for_its_batches_runs_on_a_farm(method, tmp_path):
     def work(endpoint):

@@ -52,6 +52,7 @@ def betas():
     return np.sign(median - np.array(LEVELS)) * found
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "first", "second"),
     [
@@ -71,6 +72,7 @@ def test_the_indices_of_sudret():
     assert betas == pytest.approx([1.91, 4.21], abs=0.005)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("options", VARIANTS, ids=lambda options: "-".join(options.values()))
 def test_every_search_maps_levels_and_probabilities(options, betas):
     options = options | {"levels": LEVELS, "probabilities": tail(betas)}
@@ -79,6 +81,7 @@ def test_every_search_maps_levels_and_probabilities(options, betas):
     assert [row["level"] for row in rows] == pytest.approx(LEVELS * 2, abs=1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("space", "xu")
 def test_amv_runs_each_level_once_and_reports_where_it_landed(space, betas):
     misses = []
@@ -142,6 +145,7 @@ def test_a_system_of_planes(word, pf):
     assert ar.run(study, lambda x: {"y": x["a"], "z": x["b"]}).pf == pytest.approx(pf, rel=0.01)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("options", VARIANTS[:4], ids=str)
 @pytest.mark.parametrize(
     "function",

@@ -23,6 +23,7 @@ def moments(marginal):
     return mean, math.sqrt(np.average((x - mean) ** 2, weights=weights))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("family", FAMILIES)
 @given(mean=st.floats(1e-6, 1e9), cov=st.floats(0.01, 0.9))
 def test_mean_and_cov_describe_the_variable_itself(family, mean, cov):

@@ -33,6 +33,7 @@ def assert_derivatives(study, beta, moments, within):
     assert [*s.dpf_dmean.values(), *s.dpf_dstd.values()] == pytest.approx(of_pf)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ACCURACY)
 def test_correlated_normals(method):
     def beta(r, s, dr, ds):
@@ -76,6 +77,7 @@ def test_a_support_that_moves(method):
     )
 
 
+@pytest.mark.slow
 def test_with_a_copula_samples_agree_with_moving_the_input():
     def study(mean, method):
         marginals = {"R": ar.Normal(mean=mean, std=0.8), "S": ar.Gumbel(mean=2, std=0.6)}

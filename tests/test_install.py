@@ -24,6 +24,7 @@ def pip(*arguments):
     subprocess.run(command, check=True)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("source", ["wheel", "git"])
 def test_an_installed_copy_runs_the_truss(source, tmp_path):
     if source == "git":

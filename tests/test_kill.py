@@ -23,6 +23,7 @@ print(min(R - S + 0.3 * (R - 5) ** 2 * (S > 2), 8 - R, S - 0.1 * R))
 """
 
 
+@pytest.mark.slow
 def test_twenty_kills_change_nothing(tmp_path):
     studies = {}
     for name in ("whole", "killed"):
@@ -58,6 +59,7 @@ def test_twenty_kills_change_nothing(tmp_path):
     assert lines(calls) == lines(tmp_path / "whole/calls")  # the same points, each run once
 
 
+@pytest.mark.slow
 def test_a_run_cut_off_with_its_supervisor_is_run_again(tmp_path):
     script = """
 first = not (home / "pids").exists()
@@ -76,6 +78,7 @@ time.sleep(600 * first)
     assert len(lines(tmp_path / "pids")) == 2
 
 
+@pytest.mark.slow
 def test_kills_in_the_middle_of_writing(tmp_path):
     path = tmp_path / "s.askrel"
     ar.Study(resistance_and_load(), path=path).close()

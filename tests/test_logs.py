@@ -127,6 +127,7 @@ def test_the_rules_leave_the_fingerprint_and_the_ticket_as_they_were(tmp_path):
     assert lines(tmp_path / "calls") == ["ran"]  # it was read again, not run again
 
 
+@pytest.mark.slow
 def test_a_run_warns_once_and_a_new_rule_does_not_pass_in_silence(tmp_path):
     def with_rule(rule):
         return study_file(tmp_path, SECOND_DIVERGES, 'max_calls = 4\nmethod = "mc"', rule)
@@ -158,12 +159,14 @@ def test_a_run_warns_once_and_a_new_rule_does_not_pass_in_silence(tmp_path):
     assert not accepts(rule)  # results may have come in while it was away
 
 
+@pytest.mark.slow
 def test_check_warns_unless_there_is_an_error_if(tmp_path):
     script = "print('The solution diverged'); print(R - S)"
     assert "error_if = 'diverged'" in askrel("check", study_file(tmp_path, script)).stderr
     assert not askrel("check", study_file(tmp_path, script, solver="error_if = 'x'")).stderr
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("rule", ["", "error_if = 'failed to converge'"])
 def test_a_worker_applies_the_rule_or_warns(tmp_path, rule):
     study = study_file(tmp_path, SECOND_DIVERGES, 'max_calls = 4\nmethod = "mc"', rule)

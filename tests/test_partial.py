@@ -109,6 +109,7 @@ def assert_all_are_results(study, calls):
     assert len(lines(study.with_name("calls"))) == calls
 
 
+@pytest.mark.slow
 def test_a_settled_run_is_not_retried_and_is_no_outage(tmp_path):
     study = settled_study(tmp_path, calls := outage.STREAK + 2)
     assert result_of("run", study)["pf"] == 1
@@ -118,6 +119,7 @@ def test_a_settled_run_is_not_retried_and_is_no_outage(tmp_path):
     assert "an output is missing" in checked.stderr
 
 
+@pytest.mark.slow
 def test_nor_is_it_on_a_worker(tmp_path):
     study = settled_study(tmp_path, calls := outage.HOPELESS + 1)
     with Server(study) as server:
@@ -125,6 +127,7 @@ def test_nor_is_it_on_a_worker(tmp_path):
     assert_all_are_results(study, calls)
 
 
+@pytest.mark.slow
 def test_the_wire(tmp_path):
     study = settled_study(tmp_path, 3)
     with Server(study) as server, ar.Client(server.endpoint) as client:
@@ -145,6 +148,7 @@ def test_bad_partial_outputs_are_refused(partial):
         messages._told({"id": 1, "error": "no a", "partial": partial})
 
 
+@pytest.mark.slow
 def test_dask_keeps_outputs_applies_the_rules_and_brings_back_a_doubtful_log(tmp_path):
     distributed = pytest.importorskip("distributed")
     script = """

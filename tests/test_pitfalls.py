@@ -19,6 +19,7 @@ def test_always_fails():
     assert_right(result, 1.0, within=1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("function", [lambda x: 1 + x["x"] ** 2, lambda x: 7.0])
 def test_never_fails(function):
     result = solve(normals("x"), function)
@@ -95,6 +96,7 @@ def test_one_nan_in_a_batch_of_eight():
     assert result.pf == pytest.approx(R_MINUS_S_PF, rel=0.2)
 
 
+@pytest.mark.slow
 def test_a_step():
     result = solve(normals("a", "b"), lambda x: 3.5 - x["a"] - (x["b"] > 1))
     assert_right(result, stats.norm.cdf([1, -1]) @ stats.norm.sf([3.5, 2.5]), within=0.15)

@@ -66,11 +66,13 @@ def frame(folder, study="", solver=""):
     return folder / "frame.toml"
 
 
+@pytest.mark.slow
 @calculix
 def test_study_of_the_beam(tmp_path):
     assert_agrees(example("collapse_calculix", tmp_path), SAG_PF)
 
 
+@pytest.mark.slow
 @calculix
 def test_study_of_the_beam_where_collapse_governs(tmp_path):
     study = example("collapse_calculix", tmp_path)
@@ -84,11 +86,13 @@ def test_study_of_the_beam_where_collapse_governs(tmp_path):
         pytest.xfail("pf runs high where the limit state and a collapse coincide: docs/troubles.md")
 
 
+@pytest.mark.slow
 @ngspice
 def test_study_of_the_cell(tmp_path):
     assert_agrees(example("sram_ngspice", tmp_path), CELL_PF)
 
 
+@pytest.mark.slow
 @opensees
 def test_study_of_the_frame(tmp_path):
     assert_agrees(frame(tmp_path, 'errors = "fail"', "error_if = 'analyze failed'"), FRAME_PF)
@@ -121,6 +125,7 @@ def test_a_run_just_short_of_collapse_raises_no_warning(tmp_path):
     assert warning is None
 
 
+@pytest.mark.slow
 @calculix
 def test_extremes_finds_the_limit_of_poissons_ratio(tmp_path):
     study = example("collapse_calculix", tmp_path)
@@ -154,6 +159,7 @@ def test_the_frame_diverges_with_status_0_just_past_its_plastic_limit(tmp_path):
     assert "analyze failed, returned: -3" in value.reason
 
 
+@pytest.mark.slow
 @opensees
 def test_without_error_if_the_frame_gives_a_warning(tmp_path):
     study = frame(tmp_path, "max_calls = 30")

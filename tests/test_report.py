@@ -45,6 +45,7 @@ def test_the_figures_are_matplotlibs_and_its_settings_stay(awkward):
     assert dict(matplotlib.rcParams) == before
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(not CHROMIUM and "ASKREL_ALL_TOOLS" not in os.environ, reason="needs Chromium")
 def test_in_a_browser_the_plots_show_and_text_stays_text(awkward, tmp_path):
     assert "http" not in page(awkward, tmp_path).replace("http-equiv", "").split("base64,")[0]
@@ -65,6 +66,7 @@ def test_in_a_browser_the_plots_show_and_text_stays_text(awkward, tmp_path):
     assert blue.sum() > 300  # only the plots have this colour
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", sorted(METHODS.keys() - {"u", "eff"}))
 def test_any_method_has_a_report_at_any_stage(method, tmp_path):
     study = ar.Study(resistance_and_load(), method, tolerance=0.5, max_calls=5000)
@@ -75,6 +77,7 @@ def test_any_method_has_a_report_at_any_stage(method, tmp_path):
     assert text.count("<img") >= (1 if method == "mean-value" else 4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["auto", "form", "mc"])
 @pytest.mark.parametrize("value", [1.0, -math.inf, math.nan])
 def test_a_study_that_learnt_nothing_has_a_report(method, value, tmp_path):
@@ -83,6 +86,7 @@ def test_a_study_that_learnt_nothing_has_a_report(method, value, tmp_path):
     assert "<strong>Not converged" in page(study, tmp_path)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["auto", "form"])
 def test_designs_and_quantiles_lead_with_their_own_answers(method, tmp_path):
     ar.run(
@@ -108,6 +112,7 @@ def test_a_result_reads_well_in_a_terminal_and_a_notebook():
     assert "\x1b" not in repr(result) and "&lt;img" in result._repr_html_()
 
 
+@pytest.mark.slow
 def test_init_writes_a_study_that_runs_to_a_report(tmp_path):
     path = tmp_path / "new folder" / "my beam.toml"
     askrel("init", path)

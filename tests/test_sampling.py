@@ -27,6 +27,7 @@ def solve(inputs, function, method, options=None, **settings):
     return ar.run(ar.Study(inputs, method, options=options, **settings), function, vectorized=True)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("method", "options"), KINDS, ids=str)
 def test_intervals_hold_the_truth(method, options):
     problem = PROBLEMS["oscillator_nonlinear_6d"]
@@ -36,6 +37,7 @@ def test_intervals_hold_the_truth(method, options):
     assert np.mean([result.pf for result in results]) == pytest.approx(problem.pf, rel=0.08)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("method", "options"), KINDS[3:], ids=str)
 def test_a_very_rare_event_and_one_that_cannot_happen(method, options):
     assert_right(solve(normals("x"), lambda x: 5.5 - x["x"], method, options), 1.9e-8, within=0.4)
@@ -88,6 +90,7 @@ def test_subset_owns_up_to_a_lost_mode():
     assert not result.converged and "lost a failure region" in result.reason
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["is", "kde-is"])
 @pytest.mark.parametrize("seed", range(3))
 def test_importance_sampling_recovers_a_lost_mode_among_many_inputs(method, seed):

@@ -47,6 +47,7 @@ def test_keygen_writes_zeromq_certificates_and_never_overwrites(tmp_path):
     assert "never overwritten" in askrel("keygen", tmp_path / "node1", status=2).stderr
 
 
+@pytest.mark.slow
 def test_only_a_listed_key_can_read_or_change_anything(tmp_path):
     (server_key, server_secret), (friend_key, friend), (_, stranger) = (
         security.generate(tmp_path / name) for name in ("server", "friend", "stranger")

@@ -55,6 +55,7 @@ def ids(reply):
     return [trial["id"] for trial in reply["trials"]]
 
 
+@pytest.mark.slow
 def test_the_vectors(tmp_path):
     with Server("--dir", tmp_path, "--lease", 2) as server:
         for vector in (v for v in VECTORS if "server" in v["for"]):
@@ -81,6 +82,7 @@ def test_a_vector_agrees_with_itself_and_the_schema(vector):
         check_schema(request, request["op"])
 
 
+@pytest.mark.slow
 def test_a_lone_client_gets_the_very_study_that_python_would(server):
     local = ar.Study(resistance_and_load(), seed=5)
     expected = advance(local, margin, 1000)
@@ -95,6 +97,7 @@ def test_a_lone_client_gets_the_very_study_that_python_would(server):
             assert_right(copy.result(), R_MINUS_S_PF)
 
 
+@pytest.mark.slow
 def test_a_client_is_not_kept_waiting_for_its_own_trials(server):
     with ar.Client(server.endpoint, "short") as client:
         client.create(resistance_and_load(), max_calls=2)
@@ -127,6 +130,7 @@ def test_a_silent_workers_trial_goes_to_another_and_the_first_answer_stands(call
     assert "answered twice" in call("result")["warnings"][0]
 
 
+@pytest.mark.slow
 def test_heartbeats_keep_a_lease(server):
     with ar.Client(server.endpoint, "kept") as client:
         client.create(resistance_and_load())
@@ -168,6 +172,7 @@ def test_a_tell_is_taken_whole_or_not_at_all(call):
     assert (call("status")["calls"], call("status")["errors"]) == (4, 1)
 
 
+@pytest.mark.slow
 def test_requests_and_leases_outlive_the_server(tmp_path):
     with Server(study_file(tmp_path, "")) as server:
         first = server.call("ask", n=2, req="a", wait=30)
@@ -214,6 +219,7 @@ def test_the_number_of_studies_is_limited(tmp_path, monkeypatch):
             studies.create("c", {"inputs": INPUTS})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("make", "code"),
     [

@@ -129,6 +129,7 @@ def test_exported_text_is_never_a_formula_and_the_table_reads_back():
     assert take(study, file.getvalue()).known == 4
 
 
+@pytest.mark.slow
 def test_a_study_converges_by_ask_and_tell_alone(tmp_path):
     study = study_file(tmp_path, "")
     study.write_text(study.read_text().partition("[solver]")[0])
@@ -153,6 +154,7 @@ def test_a_study_converges_by_ask_and_tell_alone(tmp_path):
     )
 
 
+@pytest.mark.slow
 def test_commands_at_once_and_beside_a_server(tmp_path):
     study = study_file(tmp_path, "")
     asks = [

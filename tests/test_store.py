@@ -125,6 +125,7 @@ def test_a_spoilt_cache_does_not_keep_the_results_from_the_user():
     assert_right(ar.run(ar.Study.from_bytes(msgpack.packb(content)), margin), R_MINUS_S_PF)
 
 
+@pytest.mark.slow
 @given(st.data())
 def test_any_snapshot_is_refused_or_usable(data):
     original = msgpack.unpackb((FORMATS / "v1.msgpack").read_bytes())

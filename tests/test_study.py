@@ -86,6 +86,7 @@ def test_runs_that_the_user_has_are_used():
     assert result.pf == pytest.approx(R_MINUS_S_PF, rel=0.1)
 
 
+@pytest.mark.slow
 def test_edits_keep_the_evaluations(path):
     ar.run(ar.Study(resistance_and_load(), path=path), margin)
     calls = ar.Study.open(path).result().calls
@@ -113,6 +114,7 @@ def test_an_edit_that_voids_the_evaluations_is_refused(path, change, words):
     assert path.read_bytes() == before
 
 
+@pytest.mark.slow
 def test_run_uses_processes():
     with ProcessPoolExecutor(2, mp_context=get_context("spawn")) as pool:
         assert_right(ar.run(ar.Study(resistance_and_load()), margin, 2, pool), R_MINUS_S_PF)
@@ -166,6 +168,7 @@ def test_tell_does_not_import_torch(path):
     assert ar.Study.open(path).pending == []
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("errors", "workers"), [("unknown", 1), ("fail", 3)])
 def test_an_outage_stops_the_run_and_is_not_learnt_as_a_region(errors, workers):
     study, calls = ar.Study(resistance_and_load(), errors=errors), []

@@ -31,6 +31,7 @@ def solve(name, method, **settings):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("options", [{}, {"radius": 6, "centres": True, "k": 1.5, "batch": 8}])
 def test_margin_gives_three_estimates(options):
     # Not one that the surrogate fits exactly, with no margin left.
@@ -40,6 +41,7 @@ def test_margin_gives_three_estimates(options):
     assert result.interval[0] <= low < mean == result.pf < high <= result.interval[1]
 
 
+@pytest.mark.slow
 def test_meta_is_stays_unbiased_with_a_poor_surrogate():
     """Five runs cannot show the bend, so the surrogate alone is far off."""
     options = {"initial": 5, "refine": 0, "corrections": 400, "defence": 0.5, "trend": "linear"}
@@ -56,6 +58,7 @@ def test_meta_is_stays_unbiased_with_a_poor_surrogate():
     assert abs(ratios.mean() - 1) < 3 * stats.sem(ratios) < 0.15
 
 
+@pytest.mark.slow
 def test_meta_is_checks_a_finished_study_with_its_evaluations(tmp_path):
     problem = PROBLEMS["parabola"]
     with ar.Study(problem.inputs, path=tmp_path / "s.askrel") as study:
@@ -66,6 +69,7 @@ def test_meta_is_checks_a_finished_study_with_its_evaluations(tmp_path):
     assert result.pf == pytest.approx(result.details["augmented"] * result.details["correction"])
 
 
+@pytest.mark.slow
 def test_asvr_keeps_both_modes_and_reports_its_smoothness():
     result = solve("parabola", "asvr")
     assert_right(result, PROBLEMS["parabola"].pf)
@@ -73,6 +77,7 @@ def test_asvr_keeps_both_modes_and_reports_its_smoothness():
     assert set(result.details["smoothness"]) == {"x1", "x2"}
 
 
+@pytest.mark.slow
 def test_asvr_with_the_settings_of_its_papers():
     options = {"training": "lowest", "estimator": "subset", "samples": 2000, "rank": 25}
     options |= {"tests": 0, "explore": False, "stop": "phases", "tuner": "cross-entropy"}
@@ -112,6 +117,7 @@ def test_a_regression_refuses_pass_or_fail():
     assert (result.calls, result.pf, result.converged) == (50, None, False)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("options", [{}, {"weighted": False, "initial": 30}])
 def test_edsd_gives_a_conservative_estimate_beside_the_plain_one(options):
     result = solve("exp_weibull_4modes_variant", "edsd", options=options)
@@ -119,6 +125,7 @@ def test_edsd_gives_a_conservative_estimate_beside_the_plain_one(options):
     assert result.pf == result.details["pf_svm"] < result.details["pf_conservative"]
 
 
+@pytest.mark.slow
 def test_edsd_copes_with_a_start_that_is_all_safe():
     study = ar.Study(normals("a", "b"), "edsd", failure="broke", tolerance=0.2)
     first = study.ask()
@@ -133,6 +140,7 @@ def test_edsd_ends_when_the_outcome_never_changes(broke):
     assert result.calls < 100 and result.interval[1] - result.interval[0] > 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["edsd", "asvr"])
 def test_a_region_of_errors_keeps_the_interval_wide(method):
     study = ar.Study(resistance_and_load(), method, tolerance=0.2)
@@ -141,12 +149,14 @@ def test_a_region_of_errors_keeps_the_interval_wide(method):
     assert result.interval[0] <= R_MINUS_S_PF <= result.interval[1]
 
 
+@pytest.mark.slow
 def test_auto_turns_to_edsd_when_the_output_proves_to_be_pass_or_fail():
     result = ar.run(ar.Study(resistance_and_load()), lambda x: math.copysign(1, margin(x) - 1))
     assert_right(result, stats.norm.cdf(-2))
     assert "pf_conservative" in result.details
 
 
+@pytest.mark.slow
 def test_the_arch_that_snaps_through(tmp_path):
     # It snaps at a load of 2 / sqrt(27) * stiffness * rise^3, and all three are lognormal.
     variances, powers = np.log1p(np.array([0.05, 0.08, 0.15]) ** 2), np.array([3, 1, -1])

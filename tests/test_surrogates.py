@@ -108,6 +108,7 @@ def test_a_bound_gives_the_moments_of_a_truncated_normal():
     assert expected.mean() > mean + 0.05 * deviation
 
 
+@pytest.mark.slow
 def test_the_classifier_learns_a_curved_boundary():
     x = 2 * np.random.default_rng(3).standard_normal((200, 3))
 
@@ -129,6 +130,7 @@ def test_the_pieces_of_a_least_or_greatest_value_are_found(sign):
     assert ((found.labels == found.labels[0]) == (pieces.argmin(0) == pieces.argmin(0)[0])).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", CORRELATIONS)
 def test_training_and_prediction_stay_on_the_device(name):
     """Fake tensors stand in for a card, and raise if anything is left on the processor."""

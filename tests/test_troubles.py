@@ -30,6 +30,7 @@ def said(result, words):
 # Far errors, and the probes
 
 
+@pytest.mark.slow
 def test_a_far_error_costs_about_one_run():
     def plane(*u):
         return 4 - 0.8 * u[0] - 0.6 * u[1]
@@ -41,6 +42,7 @@ def test_a_far_error_costs_about_one_run():
     assert said(result, "far out in the tails")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["u", "margin", "meta-is", "edsd"])
 def test_other_methods_outlast_far_errors(method):
     def function(a, b, c):
@@ -51,6 +53,7 @@ def test_other_methods_outlast_far_errors(method):
     assert result.errors
 
 
+@pytest.mark.slow
 def test_probes_take_no_input_past_a_quarter_beyond_beta_nor_a_modulus_below_zero():
     inputs = {name: ar.Normal(mean=0, std=1) for name in "abcd"}
     inputs["E"] = ar.Normal(mean=5.1, std=1)
@@ -64,6 +67,7 @@ def test_probes_take_no_input_past_a_quarter_beyond_beta_nor_a_modulus_below_zer
 # Errors that matter
 
 
+@pytest.mark.slow
 def test_errors_that_hide_a_mode_lie_inside_the_interval():
     def function(a, b, c):
         return nan if 0.6 * b + 0.8 * c > 3.5 else 3.4 - a
@@ -74,6 +78,7 @@ def test_errors_that_hide_a_mode_lie_inside_the_interval():
         assert result.interval[0] <= tail(3.4) and any_of(3.4, 3.5) <= result.interval[1]
 
 
+@pytest.mark.slow
 def test_the_advice_names_the_input_at_fault():
     inputs = {"load": ar.Normal(mean=0, std=1), "nu": ar.Normal(mean=0.3, std=0.07)}
     result = ar.run(ar.Study(inputs), lambda x: nan if x["nu"] >= 0.5 else 3.2 - x["load"])
@@ -89,6 +94,7 @@ def soaring(a, b, c):
     return 1 / math.sqrt(reserve) if reserve > 0 else nan
 
 
+@pytest.mark.slow
 def test_errors_past_the_limit_are_called_a_collapse_and_can_then_count_as_one(tmp_path):
     study = ar.Study(normals(*"abc"), failure="y > 3", path=tmp_path / "s.askrel")
     result = ar.run(study, lambda x: soaring(*x.values()))
@@ -97,11 +103,13 @@ def test_errors_past_the_limit_are_called_a_collapse_and_can_then_count_as_one(t
     assert_right(ar.run(study, lambda x: soaring(*x.values())), tail(3.6 - 1 / 9))
 
 
+@pytest.mark.slow
 def test_a_collapse_that_the_output_does_not_foretell():
     result = solve("abc", lambda a, b, c: nan if b - c > 4.8 else 3.4 - a, errors="fail")
     assert_right(result, any_of(3.4, 4.8 / math.sqrt(2)))
 
 
+@pytest.mark.slow
 def test_a_restart_changes_nothing_among_errors_and_jumps():
     def function(x):
         return nan if x["c"] > 3.3 else 3.4 - x["a"] - 2 * (x["b"] > 0.5)
@@ -116,6 +124,7 @@ def test_a_restart_changes_nothing_among_errors_and_jumps():
 # valid
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["auto", "margin", "meta-is", "edsd", "mc", "subset", "is"])
 def test_no_point_outside_valid_is_asked_for(method):
     result = solve(
@@ -191,6 +200,7 @@ def test_the_known_outputs_may_settle_the_condition(failure, b, failed, unsettle
     assert list(study.evaluations()["b"]) == [b]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["auto", "edsd", "mc", "subset"])
 def test_an_output_that_is_missing_only_where_another_fails(method):
     def function(a, b):
@@ -204,6 +214,7 @@ def test_an_output_that_is_missing_only_where_another_fails(method):
 # Sentinels, jumps and noise
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("sentinel", [1e30, math.inf, 200.0])
 def test_a_sentinel_is_a_regime_and_is_reported(sentinel):
     def function(a, b, c):
@@ -214,6 +225,7 @@ def test_a_sentinel_is_a_regime_and_is_reported(sentinel):
     assert said(result, f"y was {sentinel:g} in")
 
 
+@pytest.mark.slow
 def test_a_sentinel_on_the_safe_side_is_reported_as_such():
     result = solve("ab", lambda a, b: 0 if b > 1 else 10 + a, failure="y > 13")
     assert_right(result, tail(3) * tail(-1))
@@ -226,11 +238,13 @@ def test_a_plateau_is_no_sentinel():
     assert not said(result, "sentinel")
 
 
+@pytest.mark.slow
 def test_a_jump_at_the_limit_state():
     result = solve("ab", lambda a, b: (a > 2.5 + 0.2 * b**2) + 0.02 * b, failure="y > 0.5")
     assert_right(result, stats.norm.expect(lambda t: tail(2.5 + 0.2 * t**2)), within=0.06)
 
 
+@pytest.mark.slow
 def test_the_surrogate_is_smooth_on_either_side_of_a_jump():
     study = ar.Study(normals("a", "b"))
     result = ar.run(study, lambda x: 4 - x["a"] - 1.5 * (x["b"] > 1))
@@ -239,6 +253,7 @@ def test_the_surrogate_is_smooth_on_either_side_of_a_jump():
     assert predicted == pytest.approx([1.5, 0], abs=0.02)
 
 
+@pytest.mark.slow
 def test_noise_is_named_as_what_keeps_the_interval_wide():
     rng = np.random.default_rng(0)
     result = solve("ab", lambda a, b: 3 - 0.6 * a - 0.8 * b + 0.3 * rng.standard_normal())
@@ -254,6 +269,7 @@ def test_noise_is_named_as_what_keeps_the_interval_wide():
 BESIDE = stats.norm.isf(1 - tail(-3) / tail(-3.3))  # the beta that, with a mode at 3.3, makes 3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("lost", "errors"), [(nan, "fail"), (1e30, "unknown")])
 def test_a_quantile_allows_for_a_collapse(lost, errors):
     def function(a, b):
@@ -266,11 +282,13 @@ def test_a_quantile_allows_for_a_collapse(lost, errors):
     assert result.pf == pytest.approx(tail(3.3), rel=0.1)
 
 
+@pytest.mark.slow
 def test_a_quantile_beyond_a_jump():
     result = solve("ab", lambda a, b: a + 3 * (b > 1), failure="y > ?", target=tail(1) * tail(3))
     assert result.converged and result.quantile == pytest.approx(6, abs=0.04)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("lost", "valid"), [(nan, None), (-1e30, None), (nan, "n <= 3.3")])
 def test_a_design_allows_for_a_collapse(lost, valid):
     inputs = {"R": ar.Normal(mean="size", std=0.8), "S": ar.Normal(mean=2, std=0.6)}

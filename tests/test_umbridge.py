@@ -64,6 +64,7 @@ def solver(url, inputs=("R", "S", "k"), **table):
     return kinds.build(table, Context(None, inputs, ["g"]))
 
 
+@pytest.mark.slow
 def test_a_whole_study_with_retries(url, tmp_path):
     (tmp_path / "study.toml").write_text(f"""
 [inputs]
