@@ -11,6 +11,7 @@ from askrel.expressions.logic import system_margin
 PROBLEMS = catalogue.problems()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", PROBLEMS)
 def test_within_three_percent(name):
     problem = PROBLEMS[name]

@@ -81,7 +81,7 @@ def test_a_log_in_any_encoding(tmp_path, encoding, ending):
     (tmp_path / "log").write_bytes(content.encode(encoding))
     assert logs.search(tmp_path, ["log"], "^first$").text == "first"
     assert logs.search(tmp_path, ["log"], "Träger$").text == "Error: Träger"
-    assert symptoms.telling(logs.endings(tmp_path, ["log"])).text == "Error: Träger"
+    assert symptoms.cause(logs.endings(tmp_path, ["log"])).text == "Error: Träger"
 
 
 @pytest.mark.parametrize("shift", [-12, -5, 0, 1])
@@ -127,6 +127,7 @@ def test_the_rules_leave_the_fingerprint_and_the_ticket_as_they_were(tmp_path):
     assert lines(tmp_path / "calls") == ["ran"]  # it was read again, not run again
 
 
+@pytest.mark.slow
 def test_a_run_warns_once_and_a_new_rule_does_not_pass_in_silence(tmp_path):
     def with_rule(rule):
         return study_file(tmp_path, SECOND_DIVERGES, 'max_calls = 4\nmethod = "mc"', rule)
@@ -158,12 +159,14 @@ def test_a_run_warns_once_and_a_new_rule_does_not_pass_in_silence(tmp_path):
     assert not accepts(rule)  # results may have come in while it was away
 
 
+@pytest.mark.slow
 def test_check_warns_unless_there_is_an_error_if(tmp_path):
     script = "print('The solution diverged'); print(R - S)"
     assert "error_if = 'diverged'" in askrel("check", study_file(tmp_path, script)).stderr
     assert not askrel("check", study_file(tmp_path, script, solver="error_if = 'x'")).stderr
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("rule", ["", "error_if = 'failed to converge'"])
 def test_a_worker_applies_the_rule_or_warns(tmp_path, rule):
     study = study_file(tmp_path, SECOND_DIVERGES, 'max_calls = 4\nmethod = "mc"', rule)
@@ -191,8 +194,8 @@ def test_a_worker_applies_the_rule_or_warns(tmp_path, rule):
         ("0 errors, 0 failed\nbye", None),
     ],
 )
-def test_the_telling_line(log, line):
-    found = symptoms.telling({"log": log})
+def test_the_line_that_gives_the_cause(log, line):
+    found = symptoms.cause({"log": log})
     assert (found and found.text) == line
 
 
@@ -211,7 +214,7 @@ def test_a_traceback_is_quoted_and_so_is_a_last_line_with_nothing_to_tell(tmp_pa
         "diverged = false\n0 diverged\nthe flow has not diverged\nconvergence failure count: 0\n",
     ],
 )
-def test_the_words_of_a_healthy_run_raise_no_doubt(log):
+def test_the_words_of_a_healthy_run_raise_no_warning(log):
     assert symptoms.divergence({"log": log}) is None
 
 
@@ -232,6 +235,6 @@ def test_the_report_groups_reasons_that_differ_in_numbers_and_folders():
         *(f"kind {letter}" for letter in "abcdefghijklmno"),
     ]
     study.tell_many(zip(study.ask(len(reasons)), map(Failed, reasons), strict=True))
-    rows = page._messages(study._frozen())
+    rows = page._messages(study)
     assert rows[:2] == [(2, "1, 3", reasons[0]), (1, "2", reasons[1])]
     assert sum(count for count, _, _ in rows) == len(reasons)

@@ -13,6 +13,7 @@ from askrel.remote import messages
 from askrel.results import Failed
 from askrel.solvers import kinds, outage
 from askrel.solvers.base import Context
+from askrel.study import core_of
 from helpers import askrel, lines, resistance_and_load, result_of, study_file
 from wire import Server, check_schema
 
@@ -27,8 +28,7 @@ def known(outputs):
 
 
 def stored(study):
-    with study._ledger.reading():
-        return {id: (known(a.outputs), a.error) for id, a in study._ledger.answers.items()}
+    return {id: (known(a.outputs), a.error) for id, a in core_of(study).answers().items()}
 
 
 def asked(count=4):
@@ -109,6 +109,7 @@ def assert_all_are_results(study, calls):
     assert len(lines(study.with_name("calls"))) == calls
 
 
+@pytest.mark.slow
 def test_a_settled_run_is_not_retried_and_is_no_outage(tmp_path):
     study = settled_study(tmp_path, calls := outage.STREAK + 2)
     assert result_of("run", study)["pf"] == 1
@@ -118,6 +119,7 @@ def test_a_settled_run_is_not_retried_and_is_no_outage(tmp_path):
     assert "an output is missing" in checked.stderr
 
 
+@pytest.mark.slow
 def test_nor_is_it_on_a_worker(tmp_path):
     study = settled_study(tmp_path, calls := outage.HOPELESS + 1)
     with Server(study) as server:
@@ -125,6 +127,7 @@ def test_nor_is_it_on_a_worker(tmp_path):
     assert_all_are_results(study, calls)
 
 
+@pytest.mark.slow
 def test_the_wire(tmp_path):
     study = settled_study(tmp_path, 3)
     with Server(study) as server, ar.Client(server.endpoint) as client:
@@ -145,6 +148,7 @@ def test_bad_partial_outputs_are_refused(partial):
         messages._told({"id": 1, "error": "no a", "partial": partial})
 
 
+@pytest.mark.slow
 def test_dask_keeps_outputs_applies_the_rules_and_brings_back_a_doubtful_log(tmp_path):
     distributed = pytest.importorskip("distributed")
     script = """

@@ -12,6 +12,7 @@ import pytest
 import askrel as ar
 from askrel.files import lenient
 from askrel.files.sheets import reading, writing
+from askrel.study import core_of
 from helpers import ASKREL, R_MINUS_S_PF, askrel, resistance_and_load, result_of, study_file
 from wire import Server
 
@@ -101,7 +102,7 @@ def test_runs_that_the_user_has_are_added_once():
 def test_a_table_that_a_spreadsheet_has_rounded_can_be_told_again():
     study = asked()
     study.tell(2, 0.123456789)
-    x = study._trial(2).x
+    x = core_of(study).trial(2).x
     assert take(study, f"id,R,S,sag\n2,{x['R']:.2E},{x['S']:.1f},0.1235\n").known == 1
 
 
@@ -128,6 +129,7 @@ def test_exported_text_is_never_a_formula_and_the_table_reads_back():
     assert take(study, file.getvalue()).known == 4
 
 
+@pytest.mark.slow
 def test_a_study_converges_by_ask_and_tell_alone(tmp_path):
     study = study_file(tmp_path, "")
     study.write_text(study.read_text().partition("[solver]")[0])
@@ -152,6 +154,7 @@ def test_a_study_converges_by_ask_and_tell_alone(tmp_path):
     )
 
 
+@pytest.mark.slow
 def test_commands_at_once_and_beside_a_server(tmp_path):
     study = study_file(tmp_path, "")
     asks = [

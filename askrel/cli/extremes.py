@@ -8,14 +8,14 @@ from itertools import count
 
 import numpy as np
 
-from askrel.cli.doubts import Doubts
+from askrel.cli.divergence import DivergenceWarner
 from askrel.errors import InputError, listed
 from askrel.expressions.formula import Domain
 from askrel.files.studyfile import StudyFile
 from askrel.inputs.design import REACH
 from askrel.results import Trial, printable
 from askrel.store.ledger import Answer
-from askrel.study import answers
+from askrel.study import incoming
 
 FAR = 6.0  # a score; probes go a little beyond beta, which is 5.2 for a pf of 1e-7
 BISECTIONS = 6  # place an edge within 0.1 of a score, and its probability within a factor of 2
@@ -45,8 +45,8 @@ class Edge:
 
 
 class Extremes:
-    def __init__(self, file: StudyFile, doubts: Doubts) -> None:
-        self._file, self._doubts, self._numbers = file, doubts, count(1)
+    def __init__(self, file: StudyFile, warner: DivergenceWarner) -> None:
+        self._file, self._warner, self._numbers = file, warner, count(1)
         self._inputs, self._valid = file.description.inputs, file.description.valid
 
     def check(self) -> None:
@@ -99,9 +99,9 @@ class Extremes:
         folder = self._file.folder(f"extreme-{next(self._numbers):03}")
         trial = Trial(0, self._x(side, score))
         value = self._file.solver.run_alone(trial, folder, uuid.uuid4().hex)
-        answer = answers.answer_of(value, self._file.description.failure)
+        answer = incoming.answer_of(value, self._file.description.failure)
         if answer.error is None:
-            self._doubts.taken(folder)
+            self._warner.taken(folder)
         return answer
 
     def _try(self, side: Side) -> Edge | None:
