@@ -9,7 +9,7 @@ from torch._subclasses.fake_tensor import FakeTensorMode
 import askrel as ar
 from askrel.surrogates.kernels import CORRELATIONS
 from askrel.surrogates.kriging import likelihood, regression
-from askrel.surrogates.kriging.classifier import Classifier, Labelled, contest
+from askrel.surrogates.kriging.classifier import Classifier, Labelled, select_prior
 from askrel.surrogates.kriging.likelihood import SCALES, Form
 from askrel.surrogates.kriging.partition import Finder
 from askrel.surrogates.kriging.process import Process
@@ -116,7 +116,7 @@ def test_the_classifier_learns_a_curved_boundary():
         return points[:, 0] > 1 - 0.3 * points[:, 1] ** 2
 
     data = Labelled.of(x, {"normal": x}, inside(x))
-    model = Classifier(contest(data, None, CPU), data, CPU)
+    model = Classifier(select_prior(data, None, CPU), data, CPU)
     assert ((model.mean(NEW) > 0) == inside(NEW)).mean() > 0.96
 
 
