@@ -175,7 +175,8 @@ def test_formulas_follow_arithmetic():
     [
         "__import__('os')",
         "a b",
-        "a[0]",
+        "a[0.5]",
+        "sum(a)",
         "exp(1, 2)",
         "a, b",
         "",

@@ -37,7 +37,6 @@ def test_a_condition_means_what_python_would_make_of_it(text, numbers):
     [
         ("", "found the end"),
         ("g == 0", "'=='"),
-        ("R - S < 0", "without arithmetic"),
         ("(g < 0", r"expected '\)'"),
         ("1 < 2", "needs an output"),
         ("g < 1e999", "finite"),

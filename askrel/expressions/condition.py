@@ -1,78 +1,93 @@
-"""The `failure` condition: comparisons of outputs, joined by `and`, `or` and brackets."""
+"""The `failure` condition: comparisons of formulas, joined by `and`, `or` and brackets."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+import copy
+from collections.abc import Collection, Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
 from askrel.arrays import TINY, Array
 from askrel.errors import InputError, shown
-from askrel.expressions import arithmetic, grammar, tree
-from askrel.expressions.grammar import Unreadable
+from askrel.expressions import arithmetic, comparisons, tree
+from askrel.expressions.comparisons import Comparison, Quantity
 from askrel.expressions.logic import Gate, Logic, fold, renumbered, system_margin
-from askrel.expressions.tree import Node
-
-MAX_BRACKETS = 32
-MAX_COMPARISONS = 200
-
-_MIRRORED = {"<": ">", "<=": ">=", ">": "<", ">=": "<="}
-
-
-@dataclass(frozen=True)
-class Quantity:
-    """What is compared with a number: an output, a difference of two, or a pass/fail flag."""
-
-    output: str
-    minus: str | None = None
-    flag: bool = False
-
-    @property
-    def name(self) -> str:
-        return self.output + (f" - {self.minus}" if self.minus else "")
-
-
-@dataclass(frozen=True)
-class Comparison:
-    quantity: Quantity
-    operator: str
-    threshold: float
-    text: str
-
-    @property
-    def sign(self) -> float:
-        """sign * (value - threshold) is the margin: positive on the safe side."""
-        return 1.0 if self.operator[0] == "<" else -1.0
-
-    def holds(self, values: Array) -> Array:
-        margin = self.sign * (values - self.threshold)
-        return margin <= 0 if self.operator[-1] == "=" else margin < 0
 
 
 class Condition:
     """A parsed condition. The text is never evaluated as code.
 
-    `outputs` are those that it compares, and those that the study needs `also`. If it joins
-    `parts` that are questions of their own, a run must settle each of them.
+    Methods see each run as one row of numbers. Its `columns` are the sides of the comparisons,
+    and the outputs that the study needs `also`. If the condition joins `parts` that are questions
+    of their own, a run must settle each of them.
+
+    Of its names, a result must have the `outputs`. The `inputs` take the trial's values, unless a
+    result has them too.
     """
 
     def __init__(
-        self, text: str, also: Sequence[str] = (), parts: Sequence["Condition"] = ()
+        self,
+        text: str,
+        also: Sequence[str] = (),
+        parts: Sequence["Condition"] = (),
+        inputs: Collection[str] = (),
     ) -> None:
-        reader = _Reader(text)
-        self.logic, self.comparisons = reader.logic, tuple(reader.comparisons)
+        self.logic, self.comparisons = comparisons.read(text)
         self.quantities = tuple(dict.fromkeys(c.quantity for c in self.comparisons))
-        names = (name for q in self.quantities for name in (q.output, q.minus) if name)
-        self.outputs = tuple(dict.fromkeys([*names, *also]))
-        self._also = [self.outputs.index(name) for name in also]
+        sides = [side for quantity in self.quantities for side in quantity.sides]
+        self._formulas = tuple(dict.fromkeys([*sides, *map(tree.name, also)]))
+        self.columns = tuple(formula.text for formula in self._formulas)
+        names = tuple(dict.fromkeys(name for own in self._formulas for name in own.names))
+        # With no other output, a name can only mean what the solver makes of that input.
+        self.outputs = tuple(name for name in names if name not in inputs) or names
+        self.inputs = tuple(name for name in names if name not in self.outputs)
+        self._also = [self.columns.index(name) for name in also]
         self._questions = [part.within(self) for part in parts] or [self.logic]
         self.is_open = any(np.isnan(c.threshold) for c in self.comparisons)
         if self.is_open and len(self.comparisons) > 1:
             raise InputError('with ? as a threshold, there is one comparison, as in "sag > ?"')
 
+    @property
+    def is_plain(self) -> bool:
+        """Its columns are its outputs, as they are told."""
+        return self.columns == self.outputs
+
+    def check(self, sizes: Mapping[str, int]) -> None:
+        """That its formulas give one number each, if its names have so many entries."""
+        for formula in self._formulas:
+            if (size := arithmetic.size(formula, sizes)) != 1:
+                raise InputError(
+                    f"{shown(formula.text)} has {size} entries, where the condition needs one "
+                    f"number. Reduce it, as in max({formula.text}), or pick an entry"
+                )
+
+    def table(self, values: Mapping[str, Any]) -> Array:
+        """(runs, columns), from each name's values: (runs,), or (runs, entries)."""
+        arrays = {
+            name: np.asarray(values[name], dtype=float) for name in self.outputs + self.inputs
+        }
+        arrays = {name: own[:, None] if own.ndim == 1 else own for name, own in arrays.items()}
+        self.check({name: own.shape[1] for name, own in arrays.items()})
+        return np.hstack([arithmetic.value(formula, arrays) for formula in self._formulas])
+
+    def row(self, told: Mapping[str, Any], x: Mapping[str, Any]) -> Array:
+        """(columns,), of one run with the inputs `x`. What a missing output bears on is NaN."""
+        given = {name: told[name] if name in told else x[name] for name in self.inputs}
+        given |= {name: told.get(name, np.nan) for name in self.outputs}
+        arrays = {name: np.asarray(own, dtype=float).reshape(-1) for name, own in given.items()}
+        missing = {name for name, own in arrays.items() if np.isnan(own).all()}
+        sizes, row = {name: len(own) for name, own in arrays.items()}, []
+        if not missing:
+            self.check(sizes)
+        for formula in self._formulas:
+            is_known = missing.isdisjoint(formula.names) and arithmetic.size(formula, sizes) == 1
+            row.append(arithmetic.value(formula, arrays)[0] if is_known else np.nan)
+        return np.array(row)
+
     def at(self, threshold: float) -> "Condition":
-        """The one comparison of an output with a number, with this as the number."""
-        (comparison,) = self.comparisons
-        return Condition(f"{comparison.quantity.output} {comparison.operator} {float(threshold)!r}")
+        """The one comparison of a formula with a number, with this as the number."""
+        (comparison,), moved = self.comparisons, copy.copy(self)
+        moved.comparisons, moved.is_open = (comparison.at(threshold),), False
+        return moved
 
     def within(self, whole: "Condition") -> Logic:
         """Its logic, over the comparisons of a condition that it is a part of."""
@@ -85,7 +100,7 @@ class Condition:
         """The message for a method that needs more than pass or fail, if an output is only that."""
         for quantity in (quantity for quantity in self.quantities if quantity.flag):
             return (
-                f"method: it needs a continuous output, and {quantity.output} is pass/fail. "
+                f"method: it needs a continuous output, and {quantity.name} is pass/fail. "
                 "Use auto, edsd or mc"
             )
         return None
@@ -108,13 +123,13 @@ class Condition:
         return f"({text})" if bracket else text
 
     def values(self, quantity: Quantity, outputs: Array) -> Array:
-        """A quantity's values, from a table with a column for each of `self.outputs`."""
-        values = outputs[:, self.outputs.index(quantity.output)]
+        """A quantity's values, from a table with the `columns`."""
+        values = outputs[:, self.columns.index(quantity.left.text)]
         if quantity.flag:
             return np.where(np.isnan(values), np.nan, values != 0)
         if quantity.minus is None:
             return values
-        other = outputs[:, self.outputs.index(quantity.minus)]
+        other = outputs[:, self.columns.index(quantity.minus.text)]
         with np.errstate(all="ignore"):
             return np.where(values == other, 0.0, values - other)  # inf - inf is a tie
 
@@ -145,8 +160,8 @@ class Condition:
         """Of outputs that look like true and false, under a comparison that 0 satisfies."""
         known = outputs[~np.isnan(outputs).any(1)]
         return tuple(
-            f"{c.quantity.output} is only ever 0 or 1, and 0 counts as failure. If 1 or true means "
-            f'failure, set failure to "{c.quantity.output}".'
+            f"{c.quantity.name} is only ever 0 or 1, and 0 counts as failure. If 1 or true means "
+            f'failure, set failure to "{c.quantity.name}".'
             for c in self.comparisons
             if c.sign > 0 and set(self.values(c.quantity, known).tolist()) == {0, 1}
         )
@@ -167,57 +182,3 @@ class Condition:
         ]
         unknown = [fold(logic, truths, np.minimum, np.maximum) == 0.5 for logic in self._questions]
         return np.any(unknown, 0) | missing[:, self._also].any(1)
-
-
-class _Reader:
-    """From the tree of a condition to its logic, and its distinct comparisons."""
-
-    def __init__(self, text: str) -> None:
-        self.comparisons: list[Comparison] = []
-        try:
-            self.logic = self._logic(grammar.parse(text, MAX_BRACKETS))
-        except Unreadable as error:
-            raise InputError(
-                f"{error}. A condition compares outputs by <, <=, > or >=, without arithmetic, "
-                'as in "sag > 0.14 or stress > strength"'
-            ) from None
-
-    def _logic(self, node: Node) -> Logic:
-        if node.kind in ("and", "or"):
-            return Gate(node.kind == "and", tuple(map(self._logic, node.operands)))
-        comparison = _comparison(node)
-        if comparison not in self.comparisons:
-            if len(self.comparisons) == MAX_COMPARISONS:
-                raise InputError(f"the condition has more than {MAX_COMPARISONS} comparisons")
-            self.comparisons.append(comparison)
-        return self.comparisons.index(comparison)
-
-
-def _comparison(node: Node) -> Comparison:
-    for word in (name for name in node.names if name.lower() in ("and", "or", "not")):
-        raise Unreadable(f"expected a name or a number, but found {shown(word)}")
-    if not node.is_truth:
-        if node.kind != "name":
-            raise Unreadable(f"{shown(node.text)} is compared with nothing")
-        return Comparison(Quantity(node.text, flag=True), ">", 0.5, node.text)
-    (left, right), operator = map(_side, node.operands), node.kind
-    if isinstance(left, float):
-        left, operator, right = right, _MIRRORED[operator], left
-    if isinstance(left, float) or left == right:
-        raise InputError("a comparison needs an output and a number, or two different outputs")
-    if isinstance(right, float):
-        number = "?" if np.isnan(right) else f"{right:.15g}"
-        return Comparison(Quantity(left), operator, right, f"{left} {operator} {number}")
-    return Comparison(Quantity(left, right), operator, 0.0, f"{left} {operator} {right}")
-
-
-def _side(node: Node) -> str | float:
-    if node == tree.OPEN:
-        return np.nan
-    if node.kind == "name":
-        return node.text
-    if node.names or tree.OPEN in node.walk():
-        raise Unreadable(f"{shown(node.text)} is neither an output nor a number")
-    if not np.isfinite(number := float(arithmetic.value(node, {}))):
-        raise InputError(f"{shown(node.text)} is no finite number")
-    return number

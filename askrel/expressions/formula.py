@@ -1,6 +1,6 @@
 """Expressions in the inputs: a cost, a distribution's parameter, or where a solver can run."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from functools import reduce
 from typing import Any
 
@@ -29,7 +29,7 @@ class Formula:
         self.text = text
         try:
             self._root = grammar.parse(text)
-            self.names = tuple(name for name in self._root.names if name != PI.text)
+            self.names = tuple(dict.fromkeys(_scalars(self._root)))
             if tree.OPEN in self._root.walk():
                 raise Unreadable("? has no meaning here")
             self._check(self._root)
@@ -83,6 +83,18 @@ class Domain(Formula):
             gap = (1 if node.kind[0] == ">" else -1) * _gap(node, values) / self._spreads[node]
         gap = np.where(gap == 0, _AT_EQUALITY if node.kind[-1] == "=" else -_AT_EQUALITY, gap)
         return np.nan_to_num(gap, nan=-1).clip(-_FAR, _FAR)
+
+
+def _scalars(node: Node) -> Iterator[str]:
+    """The names in it. An entry of a vector input, such as fy[3], is an input of its own."""
+    if node.is_reduction:
+        takes = "two or more values" if node.kind in ("min", "max") else "an array"
+        raise InputError(f"{node.kind} takes {takes} here; only failure can reduce an array")
+    if node.kind in ("name", "entry") and node != PI:
+        yield node.text
+    else:
+        for operand in node.operands:
+            yield from _scalars(operand)
 
 
 def _value(node: Node, values: Mapping[str, Any]) -> Any:

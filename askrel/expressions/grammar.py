@@ -5,7 +5,7 @@
     comparison = sum {("<" | "<=" | ">" | ">=") sum}
     sum        = product {("+" | "-") product}
     product    = power {("*" | "/") power}
-    power      = ("+" | "-") power | atom ["^" power]
+    power      = ("+" | "-") power | atom ["[" integer "]"] ["^" power]
     atom       = number | "?" | name | name "(" condition {"," condition} ")" | "(" condition ")"
 
 It reads any such text; a `Formula`, a `Domain` or a `Condition` then says what it can use.
@@ -27,7 +27,7 @@ MAX_BRACKETS = 200
 
 _TOKEN = re.compile(
     r"(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eEdD][-+]?[0-9]+)?)"
-    r"|(?P<name>[^\W\d][\w.]*)|(?P<symbol>\*\*|[<>]=?|[-+*/^(),?])|(?P<other>\S+)"
+    r"|(?P<name>[^\W\d][\w.]*)|(?P<symbol>\*\*|[<>]=?|[-+*/^(),?\[\]])|(?P<other>\S+)"
 )
 
 
@@ -71,6 +71,8 @@ class _Parser:
         """As far as its operators bind at least this tightly."""
         _check_depth(depth)
         node = self._atom(depth)
+        if self._take("["):
+            node = self._entry(node)
         while (own := BINDING.get(operator := self._next, -1)) >= binding:
             alike = COMPARISONS if own == tree.COMPARISON else (operator,)
             operands = [node]
@@ -83,6 +85,13 @@ class _Parser:
                 operands, operator = [_applied(word, *pair) for word, pair in pairs], "and"
             node = operands[0] if len(operands) == 1 else _applied(operator, *operands)
         return node
+
+    def _entry(self, array: Node) -> Node:
+        sign = self._take("-") or ""
+        if not re.fullmatch("[0-9]{1,9}", self._next) or array.is_truth:
+            self._fail("a whole number, for an entry of an array")
+        index = int(sign + self._tokens.pop()[1])
+        return tree.entry(array, index) if self._take("]") else self._fail("']'")
 
     def _atom(self, depth: int) -> Node:
         kind, word = self._tokens[-1]
@@ -115,14 +124,22 @@ class _Parser:
 
 
 def _called(function: str, operands: list[Node]) -> Node:
-    if (function in OF_MANY) != (len(operands) > 1):
-        takes = "two or more values" if function in OF_MANY else "one value"
-        raise InputError(f"{function} takes {takes}")
+    if len(operands) > 1 and function not in OF_MANY:
+        raise InputError(f"{function} takes one value")
+    if function == "count" and not all(part.is_truth for part in _joined(operands[0])):
+        raise InputError("count takes a comparison, as in count(y > 1)")
     return _applied(function, *operands)
 
 
+def _joined(node: Node) -> list[Node]:
+    """What its `and`s and `or`s join."""
+    if node.kind not in ("and", "or"):
+        return [node]
+    return [part for operand in node.operands for part in _joined(operand)]
+
+
 def _applied(kind: str, *operands: Node) -> Node:
-    if kind not in ("and", "or"):
+    if kind not in ("and", "or", "count"):
         for operand in (operand for operand in operands if operand.is_truth):
             raise Unreadable(f"{shown(operand.text)} is true or false, where a number is needed")
     if kind not in ("and", "or", *COMPARISONS):

@@ -14,19 +14,30 @@ BINDING |= dict.fromkeys(COMPARISONS, COMPARISON)
 class Node:
     """Two are equal if they read the same. Make one with the functions below.
 
-    `kind` is "number", "name", "?", "negative", an operator, or the name of a function.
+    `kind` is "number", "name", "?", "negative", "entry", an operator, or the name of a function.
     """
 
     text: str
     kind: str = field(compare=False)
     operands: tuple["Node", ...] = field(default=(), compare=False, repr=False)
-    value: float = field(default=0.0, compare=False)  # of a number
+    value: float = field(default=0.0, compare=False)  # of a number; or an entry's index
+    rank: int = field(default=1, compare=False)  # of a reduction: the greatest, the second, ...
     depth: int = field(default=0, compare=False)
 
     @property
     def is_truth(self) -> bool:
         """True or false, and not a number."""
         return self.binding <= COMPARISON
+
+    @property
+    def is_reduction(self) -> bool:
+        """From an array to one number."""
+        return self.kind in ("sum", "mean", "count") or self.is_extreme
+
+    @property
+    def is_extreme(self) -> bool:
+        """A reduction that picks one entry by its size."""
+        return self.kind in ("min", "max") and len(self.operands) == 1
 
     @property
     def binding(self) -> int:
@@ -69,6 +80,17 @@ def applied(kind: str, *operands: Node) -> Node:
     else:
         text = f"{kind}({', '.join(operand.text for operand in operands)})"
     return Node(text, kind, operands, depth=1 + max(operand.depth for operand in operands))
+
+
+def entry(array: Node, index: int) -> Node:
+    text = f"{_bracketed(array, ATOM)}[{index}]"
+    return Node(text, "entry", (array,), index, depth=array.depth + 1)
+
+
+def order_statistic(kind: str, array: Node, rank: int) -> Node:
+    """The "max" or the "min" of an array, or the next after it, and so on."""
+    text = f"{kind}{f'#{rank}' if rank > 1 else ''}({array.text})"
+    return Node(text, kind, (array,), rank=rank, depth=array.depth + 1)
 
 
 def _bracketed(node: Node, binding: int) -> str:

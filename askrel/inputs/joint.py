@@ -162,6 +162,11 @@ class Joint:
             -3 * SCORE_LIMIT, 3 * SCORE_LIMIT
         )
 
+    @cached_property
+    def columns(self) -> dict[str, list[int]]:
+        """Where in x each input lies, by the name that a trial gives it."""
+        return {name: [column] for column, name in enumerate(self.names)}
+
     def named(self, x: Array) -> dict[str, Array]:
         return dict(zip(self.marginals, x.T, strict=True))
 

@@ -10,7 +10,7 @@ from scipy.special import ndtr, ndtri
 from askrel.arrays import Array
 from askrel.errors import InputError, shown, suggestion
 from askrel.estimators import importance
-from askrel.expressions.condition import Comparison
+from askrel.expressions.comparisons import Comparison
 from askrel.inputs.marginal import finite_number
 from askrel.insight import Curve
 from askrel.insight.postprocessor import Postprocessor

@@ -10,7 +10,7 @@ import numpy as np
 
 from askrel.arrays import Array
 from askrel.errors import InputError, listed, shown, suggestion
-from askrel.expressions.condition import Comparison
+from askrel.expressions.comparisons import Comparison
 from askrel.insight import Predictor, Sensitivities
 from askrel.methods.base import Analysis, Evidence, FailureSample, Question
 from askrel.methods.kriging import Kriging

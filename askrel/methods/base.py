@@ -4,6 +4,7 @@ import math
 import zlib
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any, Protocol
 
 import numpy as np
@@ -16,6 +17,7 @@ from askrel.parsing.validation import Table
 
 State = dict[str, Any]
 FLOOR = 1e-12  # no probability is resolved below this
+_UNMOVED = 1e-12  # a relative change that is only rounding
 _LEAST_MODE = 0.2  # a region with this share of pf matters, however loose the tolerance
 _FAR_WIDER = 10  # times pf: a width that is no use as a percentage
 
@@ -42,6 +44,25 @@ class Question:
     cost: Formula | None = None
     constraints: tuple[Constraint, ...] = ()
     valid: Domain | None = None
+    solver_inputs: tuple[str, ...] | None = None  # if the outputs do not depend on all
+
+    @cached_property
+    def solver_columns(self) -> Array:
+        """Over x: whether the solver reads each value."""
+        columns = self.inputs.columns
+        own = [k for name in self.solver_inputs or columns for k in columns[name]]
+        return np.isin(np.arange(len(self.inputs.names)), own)
+
+    @cached_property
+    def solver_axes(self) -> Array:
+        """Over u: whether the solver's inputs depend on each, directly or through another input."""
+        dimension = self.inputs.dimension
+        if self.solver_inputs is None:
+            return np.ones(dimension, dtype=bool)
+        base = np.random.default_rng(0).uniform(-1, 0, dimension)
+        x = self.inputs.to_x(base + np.eye(dimension + 1, dimension))[:, self.solver_columns]
+        moves = ~np.isclose(x[:-1], x[-1], rtol=_UNMOVED, atol=0).all(1)
+        return moves | self.solver_columns[self.inputs.varies]
 
     def allows(self, u: Array) -> Array:
         """Whether the solver may be run at each point."""
@@ -72,13 +93,18 @@ class Points:
 class Evidence(Points):
     """The answered trials, in the order in which they were told."""
 
-    outputs: Array  # (n, len(failure.outputs)); NaN where the solver gave none
+    outputs: Array  # (n, len(failure.columns)); NaN where the solver gave none
     errored: Array  # (n,) whether that leaves the outcome unknown
     # Every output that was told for a row, needed or not.
-    told: Callable[[int], Mapping[str, float]] = field(default=lambda _: {}, kw_only=True)
+    told: Callable[[int], Mapping[str, Any]] = field(default=lambda _: {}, kw_only=True)
 
     def rows(self, rows: Array | slice) -> "Evidence":
-        return Evidence(self.u[rows], self.purposes[rows], self.outputs[rows], self.errored[rows])
+        numbers = np.arange(len(self.u))[rows]
+        return Evidence(
+            *(own[rows] for own in (self.u, self.purposes, self.outputs, self.errored)),
+            x=None if self.x is None else self.x[rows],
+            told=lambda row: self.told(int(numbers[row])),
+        )
 
 
 @dataclass(frozen=True)

@@ -41,7 +41,10 @@ def plain_value(value: Any) -> float | dict[str, float] | Failed:
     for name in value:
         if not isinstance(name, str) or not name.isprintable() or not 0 < len(name) <= 200:
             raise InputError(f"an output's name is text of 1 to 200 characters, not {shown(name)}")
-    return {str(name): number(f"output {name}", item) for name, item in value.items()}
+    return {
+        str(name): [*map(float, item)] if isinstance(item, list) else number(f"output {name}", item)
+        for name, item in value.items()
+    }
 
 
 def number(what: str, value: Any) -> float:

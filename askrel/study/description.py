@@ -47,6 +47,7 @@ class Settings(_Limit):
     max_calls: int = Field(1000, ge=1, le=10**12)
     errors: Literal["unknown", "fail"] = "unknown"
     valid: str | None = None
+    solver_inputs: list[str] | None = None
     device: Literal["auto", "cpu", "cuda"] = "auto"
     options: dict[str, Any] = {}
     target: float | None = Field(None, ge=1e-11, le=0.999)
@@ -153,10 +154,10 @@ class Description:
     @cached_property
     def failure(self) -> Condition:
         if not self._constraints or self._cost is None:
-            return Condition(self.settings.failure)
+            return Condition(self.settings.failure, inputs=self.inputs.columns)
         told = [name for name in self._cost.names if name not in self.inputs.names]
         text = " or ".join(f"({c.text})" for c in self._constraints)
-        return Condition(text, told, [c.failure for c in self._constraints])
+        return Condition(text, told, [c.failure for c in self._constraints], self.inputs.columns)
 
     @cached_property
     def valid(self) -> Domain | None:
@@ -186,8 +187,9 @@ class Description:
         s = self.settings
         options = self.method.options(**s.options).model_dump()
         how = s.seed, s.tolerance, s.errors == "fail", s.device, options
+        solver_inputs = None if s.solver_inputs is None else tuple(s.solver_inputs)
         goal = s.target, self._cost, self._constraints
-        return Question(self.inputs, self.failure, *how, *goal, self.valid)
+        return Question(self.inputs, self.failure, *how, *goal, self.valid, solver_inputs)
 
     @cached_property
     def _cost(self) -> Formula | None:

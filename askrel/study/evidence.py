@@ -1,6 +1,5 @@
 """From the rows of a ledger at one moment to the arrays that a method reads."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -76,8 +75,13 @@ class EvidenceBuilder:
         ids, errors = view.order[self._told : view.mark[0]], answers.errors
         if view.forgotten:
             ids = [id for id in ids if not (id in errors and id in view.forgotten)]
-        rows, names = (msgpack.unpackb(answers.packed[id]) for id in ids), failure.outputs
-        outputs = np.array([row.get(name, math.nan) for row in rows for name in names])
+        rows, names = (msgpack.unpackb(answers.packed[id]) for id in ids), failure.columns
+        inputs = self._description.inputs.names
+        points_x = (
+            dict(zip(inputs, x, strict=True))
+            for x in view.trials.values_of(ids).reshape(-1, len(inputs))
+        )
+        outputs = np.array([failure.row(*run) for run in zip(rows, points_x, strict=True)])
         points, possible = view.points(ids, self._description)
         assert points.x is not None
         outputs, kept = outputs.reshape(-1, len(names))[possible], np.array(ids, int)[possible]

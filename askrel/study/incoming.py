@@ -33,7 +33,7 @@ def answer_of(value: Any, failure: Condition) -> Answer:
                 f"the failure condition needs the output {name}, but the result has only: "
                 + (listed(plain) or "nothing")
             )
-    missing = [name for name in needed if math.isnan(plain[name])]
+    missing = [name for name in needed if np.isnan(plain[name]).any()]
     if missing and failure.unsettled(np.array([[plain[name] for name in needed]]))[0]:
         return Answer(plain, reason or f"{listed(missing)} is NaN")
     return Answer(plain, None)

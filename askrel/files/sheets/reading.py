@@ -46,7 +46,7 @@ class _Sheet:
         self._core = core_of(study)
         failure = self._core.description.failure
         self._inputs, self._outputs = self._core.description.inputs.names, failure.outputs
-        self._flags = {quantity.output for quantity in failure.quantities if quantity.flag}
+        self._flags = {quantity.name for quantity in failure.quantities if quantity.flag}
         self._error = error_column(study, self._outputs)
         self.grid = grid.read(content, self._outputs, [ID, *self._inputs, self._error])
         self._marks = {

@@ -95,7 +95,7 @@ class Problem:
 
     def _cost(self, z: Array, with_slope: bool) -> Steps[Array]:
         """The cost, or its gradient."""
-        names, median = self._question.failure.outputs, self.space.whole(z)
+        names, median = self._question.failure.columns, self.space.whole(z)
         outputs, slopes = np.zeros(len(names)), np.zeros((len(names), len(z)))
         if self.space.told:
             (outputs,) = yield from self._model.outputs(median)

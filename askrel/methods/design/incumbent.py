@@ -83,7 +83,7 @@ class Incumbent:
         question, space = self.question, self.space
         responses, constants = {}, {}
         for name in space.told:
-            values = results.outputs[:, [question.failure.outputs.index(name)]]
+            values = results.outputs[:, [question.failure.columns.index(name)]]
             constants[name] = usual = float(np.nan_to_num(np.median(values[:_FIRST])))
             asked = replace(question, failure=Condition(f"y > {usual!r}"))
             system, self.state["cost"][name] = self._fitter.fit(

@@ -6,7 +6,7 @@ from typing import Protocol
 import numpy as np
 
 from askrel.arrays import Array
-from askrel.expressions.condition import Comparison
+from askrel.expressions.comparisons import Comparison
 from askrel.inputs.design import REACH
 from askrel.methods.form.model import STEP, Model
 from askrel.methods.shared.replay import Steps

@@ -54,7 +54,7 @@ class Model:
         if not any("/" in name for name in told):
             return
         names = [
-            [f"d{y}/d{x}" for x in self._inputs.varying] for y in self.question.failure.outputs
+            [f"d{y}/d{x}" for x in self._inputs.varying] for y in self.question.failure.columns
         ]
         if missing := [name for row in names for name in row if name not in told]:
             if len(missing) < np.size(names):

@@ -159,7 +159,7 @@ def sample(
 ) -> Steps[Estimate]:
     """Run batches until the interval is within the tolerance; or else `total` points."""
     dimension = question.inputs.dimension
-    nothing = np.zeros((0, dimension)), np.zeros(0), np.zeros((0, len(question.failure.outputs)))
+    nothing = np.zeros((0, dimension)), np.zeros(0), np.zeros((0, len(question.failure.columns)))
     largest = min(max(_BATCH_VALUES // dimension, _LEAST_CAP), _MOST_POINTS)
     tally, size = Tally(question, rule, *nothing), first
     for number in itertools.count():

@@ -8,7 +8,7 @@ from functools import partial
 import numpy as np
 
 from askrel.arrays import HUGE, Array
-from askrel.expressions.condition import Comparison, Quantity
+from askrel.expressions.comparisons import Comparison, Quantity
 from askrel.expressions.logic import Logic
 from askrel.inputs.features import Features
 from askrel.methods.base import Evidence, Question, State

@@ -7,7 +7,8 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from askrel.arrays import HUGE, Z95, Array
-from askrel.expressions.condition import Comparison, Quantity
+from askrel.expressions import tree
+from askrel.expressions.comparisons import Comparison, Quantity
 from askrel.expressions.logic import Gate, Logic
 from askrel.methods.kriging.model.system import Surrogate, System
 from askrel.surrogates.kriging.blend import Blend
@@ -65,7 +66,7 @@ class Response(ABC):
 
     def system(self, sign: float, threshold: float) -> System:
         system = System()
-        event = Comparison(Quantity(""), "<=" if sign > 0 else ">=", threshold, "")
+        event = Comparison(Quantity(tree.OPEN), "<=" if sign > 0 else ">=", threshold, "")
         system.define(0, self.join(system, [event]))
         return system
 

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from askrel.arrays import Array
-from askrel.expressions.condition import Quantity
+from askrel.expressions.comparisons import Quantity
 from askrel.methods.base import Evidence, Question
 from askrel.methods.shared import advice
 from askrel.surrogates import scaling

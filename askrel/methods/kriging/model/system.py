@@ -9,7 +9,7 @@ import numpy as np
 from scipy.special import ndtr
 
 from askrel.arrays import Array
-from askrel.expressions.condition import Quantity
+from askrel.expressions.comparisons import Quantity
 from askrel.expressions.logic import Gate, Logic, leaves, renumbered, system_margin
 from askrel.surrogates.kriging.blend import Blend
 from askrel.surrogates.kriging.calibration import CAUTION, Calibration
