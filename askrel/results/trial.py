@@ -63,3 +63,14 @@ def whole(what: str, value: Any) -> int:
     if isinstance(value, bool) or not plain.is_integer() or abs(plain) > 2**53:
         raise InputError(f"{what} must be a whole number, not {shown(value)}")
     return int(plain)
+
+
+def flat(values: Mapping[str, Any]) -> dict[str, Any]:
+    """With each entry of a list under a name of its own, such as fy[0]."""
+    entries: dict[str, Any] = {}
+    for name, value in values.items():
+        if isinstance(value, list):
+            entries |= {f"{name}[{index}]": item for index, item in enumerate(value)}
+        else:
+            entries[name] = value
+    return entries
