@@ -25,9 +25,11 @@ class Features:
         grid = np.linspace(-SCORE_LIMIT, SCORE_LIMIT, _CELLS + 1)
         tables = []
         self._offsets = np.zeros(inputs.dimension, dtype=np.intp)
+        self._median, self._spread = np.zeros(inputs.dimension), np.ones(inputs.dimension)
         for index, (marginal, members) in enumerate(inputs.groups):
             low, median, high = marginal.from_normal(np.array([-1.0, 0.0, 1.0]))
             values = (marginal.from_normal(_KNOTS) - median) / ((high - low) / 2 or 1.0)
+            self._median[members], self._spread[members] = median, (high - low) / 2 or 1.0
             known = ~np.isnan(values)
             curve = PchipInterpolator(_KNOTS[known], values[known].clip(-_LARGEST, _LARGEST))
             tables.append(curve(grid.clip(*_KNOTS[known][[0, -1]])))
@@ -40,6 +42,14 @@ class Features:
             sample = inputs.to_x(np.random.default_rng(0).standard_normal((500, inputs.dimension)))
             low, self._median, high = np.quantile(sample[:, inputs.varies], [0.16, 0.5, 0.84], 0)
             self._spread = np.where(high > low, (high - low) / 2, 1.0)
+
+    def values(self, u: Array) -> Array:
+        """x, nearly, and at far less cost."""
+        inputs = self._inputs
+        x = np.empty((len(u), len(inputs.names)))
+        x[:, ~inputs.varies] = list(inputs.constants.values())
+        x[:, inputs.varies] = self._median + self._spread * self(u, "physical")
+        return x
 
     def __call__(self, u: Array, kind: str) -> Array:
         inputs = self._inputs

@@ -118,6 +118,8 @@ class FailureSample:
     outputs: Array | None = None  # where the points are solver runs
     worth: float = 1.0  # of each point, as a share of an independent one
     plane: tuple[Array, Array] | None = None  # FORM's design point, and its alpha
+    # The condition's names at any of its points, each (points, entries), where they are known.
+    values: Callable[[Array], Mapping[str, Array]] | None = None
 
 
 @dataclass(frozen=True)

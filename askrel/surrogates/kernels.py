@@ -90,6 +90,9 @@ CORRELATIONS = {
 }
 
 
+SMOOTH = ("gaussian", "matern52")
+
+
 def squared_norms(s: Tensor) -> Tensor:
     """(n, 1). A product is much faster than a sum along short rows."""
     return s.square() @ s.new_ones(s.shape[1], 1)

@@ -27,7 +27,7 @@ _CONFIRMED = "Each constraint is confirmed at this design."
 class Designer:
     def __init__(self, question: Question) -> None:
         self.question, self.space, self.fitter = question, Space(question), Fitter(question)
-        usual = filling.usual_size(question.inputs.dimension) + 2 * len(self.space.start)
+        usual = filling.usual_size(question) + 2 * len(self.space.start)
         self.initial = question.options["initial"] or usual
 
     def __call__(self, evidence: Evidence, state: State | None) -> "Round":

@@ -85,7 +85,7 @@ class Incumbent:
         for name in space.told:
             values = results.outputs[:, [question.failure.columns.index(name)]]
             constants[name] = usual = float(np.nan_to_num(np.median(values[:_FIRST])))
-            asked = replace(question, failure=Condition(f"y > {usual!r}"))
+            asked = replace(question, failure=Condition(f"{name} > {usual!r}"))
             system, self.state["cost"][name] = self._fitter.fit(
                 asked,
                 replace(results, outputs=values),
@@ -187,11 +187,12 @@ class Incumbent:
         relevance = self.system.relevance(len(random))[random]
         return Probes(
             self.question,
-            replace(near, u=near.u[:, random]),
+            near,
             replace(faults, far=faults.far[rows], cleared=faults.cleared[rows]),
             self.rough_sample(),
             min(constraint.target for constraint in self.question.constraints),
             relevance / relevance.max(),
+            axes=random,
             whole=partial(self.space.whole, self.optimum.z),
         )
 

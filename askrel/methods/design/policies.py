@@ -56,11 +56,8 @@ class Probe(searches.Probe):
         super().__init__((lambda: incumbent.probes) if explores else None, is_ready)
         self._incumbent = incumbent
 
-    def points(self, batch: Batch) -> Iterator[Array]:
-        return map(self._incumbent.whole, super().points(batch))
-
     def _under_way(self, batch: Batch) -> Array:
-        return self._incumbent.near(batch.pending.u)
+        return batch.pending.u[self._incumbent.is_near(batch.pending.u)]
 
 
 class Trace(searches.Trace):

@@ -150,4 +150,4 @@ class Assessment:
 
         dimension = self.population.u.shape[1]
         u, weights = self.density.draw(importance.large_size(dimension), rng)
-        return FailureSample(u, weights, margin(u) <= 0, margin)
+        return FailureSample(u, weights, margin(u) <= 0, margin, values=system.values)

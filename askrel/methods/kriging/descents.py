@@ -20,7 +20,8 @@ _BOLDEST = 3  # deviations below the mean
 _FEWEST, _PER_INPUT, _MOST_INPUTS = 6, 2, 15  # descents, before "no run failed" is believed
 
 
-def needed(dimension: int) -> int:
+def needed(question: Question) -> int:
+    dimension = int(question.solver_axes.sum())
     return _FEWEST + _PER_INPUT * min(dimension, _MOST_INPUTS)
 
 

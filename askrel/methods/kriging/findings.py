@@ -1,17 +1,17 @@
 """What is known after one assessment. The policies and the verdict both read it."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from askrel.arrays import Array
 from askrel.expressions.logic import Gate
-from askrel.methods.base import FLOOR, Evidence, Question, half_width
+from askrel.methods.base import FLOOR, Evidence, FailureSample, Question, half_width
 from askrel.methods.kriging import noise
 from askrel.methods.kriging.assessment import Assessment, Interval
-from askrel.methods.shared import advice
+from askrel.methods.shared import advice, raw
 from askrel.methods.shared.probes import Probes
 
 _ROUGHLY = 0.25  # the width to which pf is worth knowing, when errors hide more than the tolerance
@@ -84,10 +84,24 @@ class Findings:
 
     @cached_property
     def probes(self) -> Probes:
-        found, dimension = self.assessment, self.evidence.u.shape[1]
-        sample, pf = found.rough_sample(), found.size(_FOR_PROBES)
-        relevance = found.system.relevance(dimension)
-        return Probes(self.question, self.evidence, found.faults, sample, pf, relevance)
+        """Only the solver can hide a mode, so they span its inputs, with the others at 0."""
+        question, evidence, found = self.question, self.evidence, self.assessment
+        axes, sample, pf = question.solver_axes, found.rough_sample(), found.size(_FOR_PROBES)
+        relevance = found.system.relevance(len(axes))[axes]
+
+        def whole(v: Array) -> Array:
+            u = np.zeros((len(v), len(axes)))
+            u[:, axes] = v
+            return u
+
+        def margin(v: Array) -> Array:
+            return found.system.expected(whole(v))
+
+        if not axes.all():
+            v, runs = sample.u[:, axes], list(map(evidence.told, range(len(evidence.u))))
+            sample = FailureSample(v, sample.weights, margin(v) <= 0, margin)
+            evidence = replace(evidence, outputs=raw.columns(question, runs, evidence.u * axes))
+        return Probes(question, evidence, found.faults, sample, pf, relevance, 0.0, axes, whole)
 
     @cached_property
     def _modelled_errors(self) -> float:

@@ -28,7 +28,7 @@ class Learner:
         self, criterion: Criterion, question: Question, step: "type[Step] | None" = None
     ) -> None:
         self.criterion, self.question, self.fitter = criterion, question, Fitter(question)
-        self.initial = question.options["initial"] or filling.usual_size(question.inputs.dimension)
+        self.initial = question.options["initial"] or filling.usual_size(question)
         self._step = step or Step
 
     def __call__(self, evidence: Evidence, state: State | None) -> "Step":

@@ -79,7 +79,7 @@ class Descend(Policy):
     def __init__(self, findings: Findings, probe: Probe) -> None:
         self._findings, self._probe, evidence = findings, probe, findings.evidence
         done = int((evidence.purposes == self.purpose).sum())
-        needed = descents.needed(evidence.u.shape[1]) if findings.interval.pf <= FLOOR else 0
+        needed = descents.needed(findings.question) if findings.interval.pf <= FLOOR else 0
         self._owed = needed - done
 
     def objection(self) -> str | None:

@@ -14,6 +14,7 @@ from askrel.estimators import importance, mixture, search
 from askrel.estimators.importance import Sampled
 from askrel.estimators.mixture import Mixture
 from askrel.expressions.logic import Logic, system_margin
+from askrel.methods.kriging.model.derived import DerivedSurrogate
 from askrel.methods.kriging.model.system import System
 
 _PATHS = 600
@@ -117,21 +118,7 @@ class Posterior:
         points = self.points
         if not len(points.u):
             return np.zeros((len(self.events), _PATHS))
-        errors = []
-        for surrogate, covariance in zip(self.system.surrogates, self.covariances, strict=True):
-            # Whether noise is the solver's own or the model's misfit is unknown: try each.
-            noise = surrogate.noise * rng.uniform(0, NOISIEST, (_PATHS // 2, 1))
-            normal = rng.standard_normal((_PATHS // 2, len(covariance)), dtype=np.float32)
-            deviations, factor = _root(covariance)
-            error = normal @ factor.T
-            error *= deviations
-            error += noise.astype(arrays.ROUGH) * normal[::-1]  # another path's draws will do
-            # The scale of the errors is itself estimated, which makes them Student's.
-            freedom = _PRIOR_FREEDOM + len(surrogate.calibration.errors)
-            error *= np.sqrt(freedom / rng.chisquare(freedom, (_PATHS // 2, 1))).astype(
-                arrays.ROUGH
-            )
-            errors.append(np.vstack([error, -error]))
+        errors = [self._errors(number, rng) for number in range(len(self.system.surrogates))]
         margins = [
             mean.astype(arrays.ROUGH) + arrays.ROUGH(side.sign) * errors[side.surrogate]
             for mean, side in zip(points.means, self.system.sides, strict=True)
@@ -142,6 +129,27 @@ class Posterior:
             for event in dict.fromkeys(self.events)
         }
         return np.array([shifts[event] for event in self.events])
+
+    def _errors(self, number: int, rng: np.random.Generator) -> Array:
+        """Of one surrogate along each path, in opposite pairs: (paths, points)."""
+        surrogate, u, pairs = self.system.surrogates[number], self.points.u, _PATHS // 2
+
+        def scales() -> Array:
+            """The scale of the errors is itself estimated, which makes them Student's."""
+            freedom = _PRIOR_FREEDOM + len(surrogate.calibration.errors)
+            return np.sqrt(freedom / rng.chisquare(freedom, pairs))
+
+        if isinstance(surrogate, DerivedSurrogate):
+            return (surrogate.paths(u, scales(), rng) - surrogate.mean(u)).astype(arrays.ROUGH)
+        # Whether noise is the solver's own or the model's misfit is unknown: try each.
+        noise = surrogate.noise * rng.uniform(0, NOISIEST, (pairs, 1))
+        normal = rng.standard_normal((pairs, len(u)), dtype=np.float32)
+        deviations, factor = _root(self.covariances[number])
+        error = normal @ factor.T
+        error *= deviations
+        error += noise.astype(arrays.ROUGH) * normal[::-1]  # another path's draws will do
+        error *= scales()[:, None].astype(arrays.ROUGH)
+        return np.vstack([error, -error])
 
     def quantiles(self, base: Sampled) -> Array:
         """The 2.5, 50 and 97.5 % points of each event's probability, (events, 3)."""

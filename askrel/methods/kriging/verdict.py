@@ -2,10 +2,10 @@
 
 from collections.abc import Sequence
 
-from askrel.methods.base import FLOOR, Estimate, blank, width_in_words
+from askrel.methods.base import FLOOR, Estimate, FailureSample, blank, width_in_words
 from askrel.methods.kriging.findings import Findings
 from askrel.methods.kriging.model.sentinels import Sentinels
-from askrel.methods.shared import advice, policy
+from askrel.methods.shared import advice, policy, raw
 from askrel.methods.shared.faults import Allowance, Faults
 from askrel.methods.shared.probes import NOT_EXPLORING
 
@@ -69,9 +69,13 @@ def _modes(f: Findings) -> dict[str, float]:
     probability, system = f.assessment.probability, f.assessment.system
     total = probability(system.failure)
     modes = f.question.failure.modes() if total else {}
-    return {
+    shares = {
         text: min(1.0, probability(system.translated(mode)) / total) for text, mode in modes.items()
     }
+    population = f.assessment.population
+    failed = population.scores(system.failure) <= 0
+    sample = FailureSample(population.u, population.weights, failed, values=system.values)
+    return shares | raw.modes(f.question, sample)
 
 
 def general_warnings(

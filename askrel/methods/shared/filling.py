@@ -15,9 +15,9 @@ _CUT = 0.005  # of each tail, so that no point lies absurdly far out
 _INWARDS, _STEPS = 0.2, 200
 
 
-def usual_size(dimension: int) -> int:
+def usual_size(question: Question) -> int:
     """Enough for a linear trend, with a few points over to test it."""
-    return max(_FEWEST, dimension + 4)
+    return max(_FEWEST, int(question.solver_axes.sum()) + 4)
 
 
 def points(question: Question, start: int, count: int) -> Array:

@@ -10,6 +10,7 @@ that the surrogate treats as a speck far out, and that may be the tip of somethi
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 from scipy.special import ndtr, ndtri
@@ -65,14 +66,18 @@ class Probes:
         pf: float,
         relevance: Array | None = None,
         bend: float = 0.0,
+        axes: Array | None = None,
         whole: Callable[[Array], Array] = lambda u: u,
     ) -> None:
         """Imagine modes with a tolerance's worth of `pf`, and drop those that safe runs rule out.
 
         `relevance` is how much each input is known to matter, at most 1. The modes curve away
-        from the origin by `bend`, within limits. `whole` makes a point with any design variables.
+        from the origin by `bend`, within limits. They may span only some
+        `axes` of u, as do the `sample` and `relevance`; then `whole` makes a point u.
         """
         assert sample.margin is not None
+        self._axes = np.ones(evidence.u.shape[1], dtype=bool) if axes is None else axes
+        evidence = replace(evidence, u=evidence.u[:, self._axes])
         count, dimension = evidence.u.shape
         self._question, self._faults, self._whole = question, faults, whole
         self._expected, self._rng = sample.margin, question.rng("probes", count)
@@ -99,7 +104,7 @@ class Probes:
         self._candidates, self._works = self._placed(np.vstack(directions))
         self._reach = self._inside(self._candidates)
         self._open = self._reach.any(0) & self._is_open(beta * self._modes)
-        self.visit(safe)
+        self._visit(safe)
 
     @property
     def unexplored(self) -> float:
@@ -107,6 +112,10 @@ class Probes:
         return float(self._left().max()) + 2 * len(self._rays)
 
     def visit(self, u: Array) -> None:
+        """Take these runs as safe."""
+        self._visit(u[:, self._axes])
+
+    def _visit(self, u: Array) -> None:
         self._open = self._open & ~self._inside(u).any(0)
         beyond = unit(u[np.linalg.norm(u, axis=1) > self._beta])
         self._rays = self._rays[~(unit(self._rays) @ beyond.T > _SAME_RAY).any(1)]
@@ -114,13 +123,12 @@ class Probes:
     def take(self) -> Array:
         if len(self._rays):
             best = self._rays[0]
-            self.visit(best[None])
-            return best
-        urgency = self._left()[self._family] ** 2 * self._worth
-        gains = self._reach[:, self._open] @ urgency[self._open]
-        best = self._polished(self._candidates[(self._works * gains).argmax()], urgency)
-        self.visit(best[None])
-        return best
+        else:
+            urgency = self._left()[self._family] ** 2 * self._worth
+            gains = self._reach[:, self._open] @ urgency[self._open]
+            best = self._polished(self._candidates[(self._works * gains).argmax()], urgency)
+        self._visit(best[None])
+        return self._whole(best[None])[0]
 
     def _sorted(self, evidence: Evidence) -> tuple[Array, Array]:
         """The runs that rule modes out, and the failures that are worth following."""
@@ -171,7 +179,7 @@ class Probes:
         inputs = self._question.inputs
         least = _PAST * self._beta
         most = min(max(-_QUARTER * ndtri(max(pf, FLOOR)), least), _QUARTER * self._beta)
-        zero = inputs.to_scores(np.zeros(len(inputs.names)))[0, ~inputs.is_design]
+        zero = inputs.to_scores(np.zeros(len(inputs.names)))[0, self._axes]
         short = np.where(
             np.abs(zero) > least, np.minimum(np.abs(zero) / _SHORT_OF_ZERO, most), most
         )
@@ -182,8 +190,8 @@ class Probes:
         inputs = self._question.inputs
         for _ in range(3):
             z = inputs.dependence.scores(self._whole(radius * unit(points)))
-            z[:, ~inputs.is_design] = z[:, ~inputs.is_design].clip(*self._bounds)
-            points = inputs.dependence.independent(z)[:, ~inputs.is_design]
+            z[:, self._axes] = z[:, self._axes].clip(*self._bounds)
+            points = inputs.dependence.independent(z)[:, self._axes]
         return points
 
     def _left(self) -> Array:

@@ -14,6 +14,7 @@ CAUTION = 1.2
 _REMEMBERED = 200
 _RECENT, _RECENT_PARTS = 8, 4  # the latest so many, or one part in so many if that is more
 _LARGEST = 5.0  # one wild error should not outweigh all the others
+_MANY, _LEAST_SCALE = 40, 0.5  # before a model is trusted beyond its own claim, and how far
 
 # A bad forecast, in calibrated deviations.
 _SURE_OF_SIGN = 2  # it lay so far from the limit state, on the wrong side
@@ -31,6 +32,14 @@ class Calibration:
         count = max(_RECENT, len(self.errors) // _RECENT_PARTS)
         recent = np.clip(self.errors[-count:], -_LARGEST, _LARGEST)
         return max(1.0, math.sqrt(np.mean(recent**2))) if len(recent) else 1.0
+
+    @property
+    def scale(self) -> float:
+        """The same; but it may be below 1, once many errors have shown that the model is timid."""
+        if self.overconfidence > 1 or len(self.errors) < _MANY:
+            return self.overconfidence
+        recent = np.array(self.errors[-max(_MANY, len(self.errors) // 2) :])
+        return float(np.clip(np.sqrt(np.mean(recent**2)), _LEAST_SCALE, 1))
 
     def extended(
         self, forecast: Array, deviation: Array, actual: Array, near: Array, count: int

@@ -9,13 +9,11 @@ import torch
 from scipy.special import expit
 
 from askrel.arrays import Array
-from askrel.surrogates.kernels import CORRELATIONS
+from askrel.surrogates.kernels import CORRELATIONS, SMOOTH
 from askrel.surrogates.kriging import likelihood, regression
 from askrel.surrogates.kriging.blend import Blend
 from askrel.surrogates.kriging.likelihood import CENTRE, NUGGET, SCALES, Form
 from askrel.surrogates.kriging.regression import Fit, Kriging
-
-_SMOOTH = ("gaussian", "matern52")
 
 # When to work, as the growth in the results since the last time.
 _SELECT_THOROUGH, _SELECT_MISPREDICTED, _SELECT_USUAL = 1.03, 1.08, 1.3  # choosing the form
@@ -73,7 +71,7 @@ class Choice:
 
     @property
     def is_smooth(self) -> bool:
-        return self.correlation in _SMOOTH
+        return self.correlation in SMOOTH
 
     @property
     def is_rough(self) -> bool:

@@ -27,7 +27,7 @@ class Boundaries:
     def __init__(
         self, u: Array, features: Features, guides: Sequence[Surrogate], device: torch.device
     ) -> None:
-        self._u, self._features, self._device = u, features, device
+        self._u, self.features, self.device = u, features, device
         self._guides = guides[:_MAX_GUIDES]
 
     def fit(self, rows: Array, labels: Array, memory: State) -> tuple[Surrogate, State]:
@@ -37,19 +37,19 @@ class Boundaries:
         count, model = len(self._u), None
         old = Prior(**memory["prior"]) if "prior" in memory else None
         if old and len(old.dominant) == data.dimension + len(self._guides):
-            model = Classifier(old, data, self._device)
+            model = Classifier(old, data, self.device)
         mispredicted_at, selected = memory.get("mispredicted_at", count), memory.get("selected", 0)
         if model and (model.left_out[rows >= memory["seen"]] < _UNFORESEEN).any():
             mispredicted_at, selected = count, 0
         if model is None or count >= _GROWTH * selected + 1:
-            prior = classifier.select_prior(data, model, self._device)
-            model, selected = Classifier(prior, data, self._device), count
+            prior = classifier.select_prior(data, model, self.device)
+            model, selected = Classifier(prior, data, self.device), count
         weights = model.prior.dominant[data.dimension :]
 
         def features(u: Array, kind: str) -> Array:
             guides = zip(self._guides, weights, strict=True)
             levels = [g.mean(u) if weight else np.zeros(len(u)) for g, weight in guides]
-            return np.column_stack([self._features(u, kind), *levels])
+            return np.column_stack([self.features(u, kind), *levels])
 
         calibration, kind = Calibration(mispredicted_at=mispredicted_at), model.prior.features
         guided = min(sum(weights), 1.0)
@@ -64,7 +64,7 @@ class Boundaries:
         return -model.evidence
 
     def _labelled(self, rows: Array, labels: Array) -> Labelled:
-        u, features = self._u[rows], self._features
+        u, features = self._u[rows], self.features
         levels = [guide.mean(u) for guide in self._guides]
         points = {kind: np.column_stack([features(u, kind), *levels]) for kind in features.kinds}
         return Labelled.of(u, points, labels)

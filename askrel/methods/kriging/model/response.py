@@ -40,7 +40,6 @@ class Part:
 class Response(ABC):
     """A `Regression` that can add its surrogates to a system."""
 
-    parts: list[Part]  # of its usual regime
     atoms: tuple[float, ...] = ()  # its sentinels
 
     @abstractmethod
@@ -58,11 +57,11 @@ class Response(ABC):
         Returns what each comparison has become.
         """
 
-    def misfit(self, value: float) -> float:
-        return max(part.misfit(value) for part in self.parts)
+    @abstractmethod
+    def misfit(self, value: float) -> float: ...
 
-    def left_out(self) -> Array:
-        return np.hstack([part.physical(part.model.best.left_out) for part in self.parts])
+    @abstractmethod
+    def left_out(self) -> Array: ...
 
     def system(self, sign: float, threshold: float) -> System:
         system = System()
@@ -77,6 +76,12 @@ class Continuous(Response):
     sign: int  # 1 if the quantity is the least of its parts, -1 if the greatest
     # Where the model must cross, if rounding moves that from a comparison's threshold.
     crossings: Mapping[Comparison, float] = field(default_factory=dict)
+
+    def misfit(self, value: float) -> float:
+        return max(part.misfit(value) for part in self.parts)
+
+    def left_out(self) -> Array:
+        return np.hstack([part.physical(part.model.best.left_out) for part in self.parts])
 
     def _joined(self, values: Sequence[Array]) -> Array:
         each = [part.physical(own) for part, own in zip(self.parts, values, strict=True)]
@@ -113,8 +118,13 @@ class Switched(Response):
     other: Response | float
 
     def __post_init__(self) -> None:
-        self.parts = self.usual.parts
         self.atoms = (*self.usual.atoms, self.other) if isinstance(self.other, float) else ()
+
+    def misfit(self, value: float) -> float:
+        return self.usual.misfit(value)
+
+    def left_out(self) -> Array:
+        return self.usual.left_out()
 
     def __call__(self, u: Array) -> Array:
         other = self.other if isinstance(self.other, float) else self.other(u)

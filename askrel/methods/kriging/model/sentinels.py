@@ -29,7 +29,16 @@ class Sentinels:
                 (value, own)
                 for value, own in _among(evidence.u, values)
                 if all(len(np.unique(c.holds(values[own]))) == 1 for c in comparisons)
+                and (abs(value) >= _ABSURD or self._are_alike(quantity, evidence, own))
             ]
+
+    def _are_alike(self, quantity: Quantity, evidence: Evidence, runs: Array) -> bool:
+        """A formula may repeat its value while the outputs vary, as a count does."""
+        if all(side.kind == "name" for side in quantity.sides):
+            return True
+        told = [evidence.told(row) for row in np.flatnonzero(runs)]
+        names = [name for name in quantity.formula.names if name in self._failure.outputs]
+        return all(run.get(name) == told[0].get(name) for run in told for name in names)
 
     @property
     def runs(self) -> Array:

@@ -1,7 +1,7 @@
 """The surrogates of a study together: those of its quantities, and of solver errors."""
 
 import copy
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Protocol
 
@@ -15,7 +15,7 @@ from askrel.surrogates.kriging.blend import Blend
 from askrel.surrogates.kriging.calibration import CAUTION, Calibration
 from askrel.surrogates.kriging.classifier import Classifier
 
-_CERTAIN = 1e-9  # the deviation of a quantity that never varied
+CERTAIN = 1e-9  # the deviation of a quantity that never varied
 _FOREGONE = 5  # deviations, beyond which a sign tells nothing at all
 _PLAUSIBLE = 2  # deviations
 
@@ -29,10 +29,10 @@ class Exact:
         return points[:, 0]
 
     def predict(self, points: Array) -> tuple[Array, Array]:
-        return points[:, 0], np.full(len(points), _CERTAIN)
+        return points[:, 0], np.full(len(points), CERTAIN)
 
     def covariance(self, points: Array) -> Array:
-        return _CERTAIN**2 * np.eye(len(points))
+        return CERTAIN**2 * np.eye(len(points))
 
 
 @dataclass(frozen=True)
@@ -74,18 +74,26 @@ class Surrogate:
             return of_sign
         return self.noise**2 + np.where(self.is_piece & (z > 0), of_sign, 0)
 
+    def sketch(self) -> "Surrogate":
+        """One that is good enough for a search, and may be much quicker."""
+        return self
+
+    def of_first(self, count: int) -> "Surrogate":
+        """As if the solver's arrays ended after so many entries."""
+        return self
+
     def mean(self, u: Array) -> Array:
         return self.model.mean(self.features(u, self.kind)) if self.model else np.zeros(len(u))
 
     def predict(self, u: Array) -> tuple[Array, Array]:
         if self.model is None:
-            return np.zeros(len(u)), np.full(len(u), _CERTAIN)
+            return np.zeros(len(u)), np.full(len(u), CERTAIN)
         mean, deviation = self.model.predict(self.features(u, self.kind))
         return mean, np.hypot(self.widening * deviation, self.noise)
 
     def covariance(self, u: Array) -> Array:
         if self.model is None:
-            return _CERTAIN**2 * np.eye(len(u))
+            return CERTAIN**2 * np.eye(len(u))
         return self.widening**2 * self.model.covariance(self.features(u, self.kind))
 
 
@@ -135,6 +143,8 @@ class System:
         self.undersampled: list[Array] = []  # points around which a piece needs more runs
         # For each surrogate, the sides that must all hold where a run is to show it.
         self.within: list[tuple[int, ...]] = []
+        # The condition's names at some points, if they are emulated.
+        self.values: Callable[[Array], Mapping[str, Array]] | None = None
         self.error: Gate | None = None  # holds where the solver gives no result
 
     def add(
@@ -186,12 +196,14 @@ class System:
 
     def sliced(self, whole: Callable[[Array], Array]) -> "System":
         """Over fewer inputs, from which `whole` makes the points that this one takes."""
-        sliced = copy.copy(self)
-        sliced.surrogates = [
-            replace(s, features=lambda v, kind, s=s: s.features(whole(v), kind))  # type: ignore[misc]
-            for s in self.surrogates
-        ]
-        return sliced
+        return self.mapped(
+            lambda s: replace(s, features=lambda v, kind: s.features(whole(v), kind))
+        )
+
+    def mapped(self, change: Callable[[Surrogate], Surrogate]) -> "System":
+        system = copy.copy(self)
+        system.surrogates = list(map(change, self.surrogates))
+        return system
 
     def add_errors(self, regions: Sequence[Surrogate], count_as_failures: bool) -> None:
         if not regions:
@@ -246,9 +258,9 @@ class System:
 
     def pessimistic(self, u: Array) -> Array:
         """A margin that is negative wherever failure is plausible."""
-        means, deviations = self.predict(u)
+        means, deviations = self.mapped(lambda s: s.sketch()).predict(u)
         return system_margin(self.bounds[-1], list(means - _PLAUSIBLE * deviations))
 
     def expected(self, u: Array) -> Array:
         """A margin that is negative wherever failure, or an error, is more likely than not."""
-        return system_margin(self.bounds[-1], list(self.means(u)))
+        return system_margin(self.bounds[-1], list(self.mapped(lambda s: s.sketch()).means(u)))

@@ -1,0 +1,75 @@
+"""The condition's own names, before its formulas make one row of them. Each is (points, entries)."""
+
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any
+
+import numpy as np
+
+from askrel.arrays import Array
+from askrel.expressions import entrywise
+from askrel.methods.base import Evidence, FailureSample, Question
+
+_MAX_VALUES = 4_000_000  # entries times failed points, from which their shares are found
+_LEAST_SHARE, _MOST_MODES = 0.005, 50  # of the entries that are listed
+
+
+def inputs(question: Question, x: Array | None, names: Iterable[str]) -> dict[str, Array]:
+    assert x is not None
+    return {name: x[:, question.inputs.columns[name]] for name in names}
+
+
+def told(question: Question, results: Evidence) -> dict[str, Array]:
+    """At runs that gave a result. An output that one of them lacks is NaN there."""
+    return of_runs(question, [results.told(row) for row in range(len(results.u))], results.x)
+
+
+def of_runs(question: Question, runs: list[Mapping[str, Any]], x: Array | None) -> dict[str, Array]:
+    failure = question.failure
+    values = inputs(question, x, failure.inputs)
+    for name in (*failure.outputs, *failure.inputs):
+        given = {k: np.ravel(run[name]) for k, run in enumerate(runs) if name in run}
+        given = {k: own for k, own in given.items() if not np.isnan(own).all()}
+        size = len(next(iter(given.values()))) if given else None
+        if name not in values or size not in (None, values[name].shape[1]):
+            values[name] = np.full((len(runs), size or 1), np.nan)
+        for k, own in given.items():
+            values[name][k] = own if len(own) == size else np.nan
+    return values
+
+
+def columns(question: Question, runs: list[Mapping[str, Any]], u: Array) -> Array:
+    """What these results would make of the condition at other values of its inputs."""
+    x, named = question.inputs.to_x(u), question.inputs.columns
+    return np.array(
+        [
+            question.failure.row(run, {name: own[named[name]] for name in question.failure.inputs})
+            for run, own in zip(runs, x, strict=True)
+        ]
+    ).reshape(len(u), len(question.failure.columns))
+
+
+def modes(question: Question, sample: FailureSample) -> dict[str, float]:
+    """The entries that matter, as "y[12]", each with the share of the failures in which it fails."""
+    rows, values = np.flatnonzero(sample.failed & (sample.weights > 0)), sample.values
+    if not len(rows) or values is None:
+        return {}
+    u, weights = some(sample.u[rows], sample.weights[rows], values)
+    shares = {
+        f"{name}[{entry}]": float(share)
+        for name, holds in entrywise.failing(question.failure, values(u)).items()
+        if not holds.all()  # as in a parallel system
+        for entry, share in enumerate(weights @ holds / weights.sum())
+        if share >= _LEAST_SHARE
+    }
+    return dict(sorted(shares.items(), key=lambda mode: -mode[1])[:_MOST_MODES])
+
+
+def some(
+    u: Array, weights: Array, values: Callable[[Array], Mapping[str, Array]]
+) -> tuple[Array, Array]:
+    """As many of the weighted points as memory allows, by systematic resampling."""
+    most = max(_MAX_VALUES // sum(own.size for own in values(u[:1]).values()), 1)
+    if len(u) <= most:
+        return u, weights
+    rows = np.searchsorted(np.cumsum(weights), (np.arange(most) + 0.5) * weights.sum() / most)
+    return u[rows], np.full(most, weights.sum() / most)

@@ -1,0 +1,100 @@
+"""Choosing and tuning the shared kernel of many outputs, as their evaluations come in."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import torch
+
+from askrel.arrays import Array
+from askrel.surrogates.kernels import CORRELATIONS
+from askrel.surrogates.kriging import shared_kernel
+from askrel.surrogates.kriging.emulator import Emulator
+from askrel.surrogates.kriging.selection import TUNING_POINTS
+from askrel.surrogates.kriging.shared_kernel import Shape
+
+# The kernel is tuned, and its form chosen afresh, when the runs have grown by these factors; or by
+# the second of each pair, after a bad forecast or before a stop.
+_TUNE, _SELECT = (1.04, 1.01), (1.3, 1.08)
+_TUNING_STEPS, _SELECTION_STEPS = 15, 30
+_DIRECTIONS = 24
+
+
+@dataclass(frozen=True)
+class SharedChoice:
+    """What is remembered of an emulator between fits."""
+
+    shape: Shape
+    tuned: int  # the number of runs when it was last tuned,
+    selected: int  # and last set against other forms
+
+    @staticmethod
+    def of(plain: dict[str, Any]) -> "SharedChoice":
+        correlation, kind, *arrays = plain["shape"]
+        shape = Shape(correlation, kind, *map(np.array, arrays))
+        return SharedChoice(shape, plain["tuned"], plain["selected"])
+
+    def plain(self) -> dict[str, Any]:
+        own = self.shape
+        shape = [own.correlation, own.kind, own.theta.tolist(), own.directions.tolist()]
+        return {"shape": shape, "tuned": self.tuned, "selected": self.selected}
+
+
+@dataclass(frozen=True)
+class SharedSelector:
+    """The data of the outputs for which the kernel should be right."""
+
+    points: Array  # each kind of features side by side
+    values: Array
+    kinds: int
+    device: torch.device
+    correlation: str = "auto"
+
+    def update(self, old: SharedChoice | None, count: int, has_cause: bool) -> SharedChoice:
+        """The choice after `count` runs, with no more work than their news calls for."""
+        if old is None or count >= _SELECT[has_cause] * old.selected:
+            return SharedChoice(self._select(old), count, count)
+        if count >= _TUNE[has_cause] * old.tuned:
+            return replace(old, shape=self._train(old.shape, _TUNING_STEPS)[0], tuned=count)
+        return old
+
+    def _select(self, old: SharedChoice | None) -> Shape:
+        """Start afresh, then change one choice at a time, keeping whatever explains more."""
+        first = Shape.first(self.kinds, self.points.shape[1] // self.kinds)
+        if old:
+            first = replace(first, correlation=old.shape.correlation, kind=old.shape.kind)
+        elif self.correlation != "auto":
+            first = replace(first, correlation=self.correlation)
+        # The powers depend on the kernel, and the costs are comparable only for the same powers.
+        pilot = self._emulator(old.shape if old else self._train(first, _SELECTION_STEPS)[0])
+        fits = [self._fitted(pilot, own) for own in (first, pilot.shape)]
+        best = min(fits, key=lambda fit: fit[1])
+        for rivals in (self._other_kinds, self._other_correlations):
+            fits = [self._fitted(pilot, rival) for rival in rivals(best[0])]
+            best = min([best, *fits], key=lambda fit: fit[1])
+        return best[0]
+
+    def _other_kinds(self, shape: Shape) -> list[Shape]:
+        return [replace(shape, kind=kind) for kind in range(self.kinds) if kind != shape.kind]
+
+    def _other_correlations(self, shape: Shape) -> list[Shape]:
+        names = list(CORRELATIONS) if self.correlation == "auto" else [shape.correlation]
+        here = names.index(shape.correlation)
+        return [
+            replace(shape, correlation=name) for k, name in enumerate(names) if abs(k - here) == 1
+        ]
+
+    def _emulator(self, shape: Shape) -> Emulator:
+        count, most = len(self.points), TUNING_POINTS + shape.dimension
+        rows = np.linspace(0, count - 1, min(count, most)).round().astype(int)
+        return Emulator(shape, self.points[rows], self.values[rows], self.device)
+
+    def _train(self, shape: Shape, steps: int) -> tuple[Shape, float]:
+        return self._fitted(self._emulator(shape), shape, steps)
+
+    def _fitted(
+        self, pilot: Emulator, shape: Shape, steps: int = _SELECTION_STEPS
+    ) -> tuple[Shape, float]:
+        """With the powers and the directions that the `pilot` has found."""
+        shape = replace(shape, directions=pilot.directions(_DIRECTIONS))
+        return shared_kernel.train(shape, pilot.points, pilot.warped, pilot.worth, steps)
