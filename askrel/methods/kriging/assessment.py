@@ -8,11 +8,11 @@ import numpy as np
 from askrel.arrays import Array
 from askrel.estimators import importance
 from askrel.estimators.importance import Sampled
-from askrel.estimators.mixture import Mixture
 from askrel.expressions.logic import Logic, system_margin
 from askrel.methods.base import FLOOR, FailureSample, Question, State, half_width
-from askrel.methods.kriging import posterior
+from askrel.methods.kriging import population, posterior
 from askrel.methods.kriging.model.system import System
+from askrel.methods.kriging.population import Proposal
 from askrel.methods.shared.faults import Allowance, Faults
 
 # The points of a sample path. After few runs, a surrogate's errors vary slowly, and few suffice.
@@ -60,7 +60,7 @@ class Assessment:
     ) -> None:
         """`shape` is the number of runs, and of the inputs that `system` takes."""
         self.system, self.faults, (count, dimension) = system, faults, shape
-        self.question, density = question, Mixture.of(state.get("density", {}), dimension)
+        self.question, proposal = question, Proposal.of(state, dimension)
         located = state.get("located", 0)
         is_calm = system.mispredicted_at <= located and not any(
             s.is_piece for s in system.surrogates
@@ -71,9 +71,9 @@ class Assessment:
             * np.clip(_USUAL_TOLERANCE / question.tolerance, 1, _MOST_GROWTH)
         )
         rng = question.rng("check" if thorough else "survey", count)
-        self.population, density = posterior.sample(
+        self.population, proposal = population.sample(
             self.system,
-            density,
+            proposal,
             min(size * (1 + thorough), _MAX_NUMBERS // dimension),
             relocate,
             rng,
@@ -84,23 +84,18 @@ class Assessment:
         self.posterior = posterior.Posterior(self.system, self.population, points, rng)
         self.base, self._accuracy = self.posterior.rough, _SAMPLING * question.tolerance
         if thorough and self.base.value[-1] > FLOOR:
-            self.base = importance.integrate(self._events, density, self._accuracy, rng)
-        self.density, self.far = density, Allowance()
-        self.state: State = {
-            "density": density.plain(),
-            "located": count if relocate else located,
-        }
+            self.base = importance.integrate(self._events, proposal.density, self._accuracy, rng)
+        self.density, self.far = proposal.density, Allowance()
+        self.state: State = proposal.state | {"located": count if relocate else located}
 
     def allow_for_far_errors(
         self, pf: float, whole: Callable[[Array], Array] = lambda u: u
     ) -> None:
         """Those that are far beside `pf`. `whole` makes the points that they are among."""
         if self.faults.far.any():
-            population, bounds = self.population, self.system.bounds
-            covered, failing = (
-                population.weights * (population.scores(bounds[k]) <= 0) for k in (-1, 0)
-            )
-            self.far = self.faults.allowance(pf, whole(population.u), covered, failing)
+            own, bounds = self.population, self.system.bounds
+            covered, failing = (own.weights * (own.scores(bounds[k]) <= 0) for k in (-1, 0))
+            self.far = self.faults.allowance(pf, whole(own.u), covered, failing)
 
     def size(self, share: float) -> float:
         """pf with the regions of errors that have a model; or that `share` of its upper end."""
@@ -134,11 +129,11 @@ class Assessment:
 
     def rough_sample(self) -> FailureSample:
         """From the population in hand, with any region of solver errors taken as failure."""
-        population, system = self.population, self.system
+        own, system = self.population, self.system
         return FailureSample(
-            population.u,
-            population.weights,
-            population.scores(system.bounds[-1]) <= 0,
+            own.u,
+            own.weights,
+            own.scores(system.bounds[-1]) <= 0,
             system.expected,
         )
 

@@ -16,7 +16,7 @@ from scipy.spatial.distance import cdist
 from askrel.arrays import TINY, Array
 from askrel.expressions.logic import system_margin
 from askrel.methods.kriging.model.system import System
-from askrel.methods.kriging.posterior import Population
+from askrel.methods.kriging.population import Population
 from askrel.methods.shared.candidates import central
 
 _TURNS = ("deep", "halo", "safe edge", "halo", "failing edge", "halo")

@@ -1,87 +1,30 @@
 """The distribution of pf that the surrogates imply, from their sample paths."""
 
 import math
-from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 from scipy.linalg.lapack import dpotrf
-from scipy.special import ndtr
 
 from askrel import arrays
 from askrel.arrays import TINY, Array
-from askrel.estimators import importance, mixture, search
+from askrel.estimators import importance
 from askrel.estimators.importance import Sampled
-from askrel.estimators.mixture import Mixture
-from askrel.expressions.logic import Logic, system_margin
+from askrel.expressions.logic import system_margin
 from askrel.methods.kriging.model.derived import DerivedSurrogate
 from askrel.methods.kriging.model.system import System
+from askrel.methods.kriging.population import Population
 
 _PATHS = 600
-_SURE = 4.0  # deviations from the limit state at which a point's side is taken as known
 # The criterion makes errors cancel as far as the model's covariance says they can, so pf is less
 # well known than single points are. The interval is wider than the paths' by this factor.
 _MARGIN = 1.25
 NOISIEST = 1.4  # the most noise that a path has, as a multiple of the nugget
-_ENOUGH = 150  # effective points, below which the density is adapted again
-_LOST = 15  # and below which it has lost the modes, which are searched for anew
-_MOST_BOOST = 10.0  # of the doubtful points beside the failures, in the density
 _FLATTEN = 0.75  # a power on the doubt, so that a path also has points that seldom change sides
 _PRIOR_FREEDOM = 8  # Student's degrees of freedom, before any forecast has been checked
 _ENDS = [0.025, 0.975]
 _CAPPINGS = 8  # rounds, to share out the chances that exceed 1
 _JITTER, _JITTER_GROWTH = 1e-4, 10
-
-
-@dataclass(frozen=True)
-class Population:
-    """An importance sample, with the surrogates' margins at it."""
-
-    u: Array
-    weights: Array
-    means: Array  # (sides, points)
-    deviations: Array
-
-    def scores(self, logic: Logic) -> Array:
-        """How many deviations each point lies on the safe side."""
-        return system_margin(logic, list(self.means / self.deviations))
-
-    def doubt(self, system: System) -> Array:
-        """The chance that each point is on the other side than predicted."""
-        z = np.min([np.abs(self.scores(bound)) for bound in system.bounds], 0)
-        return np.where(z < _SURE, ndtr(-z), 0)
-
-    def interest(self, system: System) -> Array:
-        """Where the next draw should fall: on the likely failures, and on the doubtful points."""
-        failing = self.weights * (self.scores(system.bounds[-1]) <= 0)
-        doubtful = self.weights * self.doubt(system)
-        # The doubtful points are few near the end, and matter most then.
-        boost = min(_MOST_BOOST, 1 + failing.sum() / doubtful.sum()) if doubtful.any() else 0.0
-        return failing + boost * doubtful
-
-
-def sample(
-    system: System, density: Mixture, size: int, relocate: bool, rng: np.random.Generator
-) -> tuple[Population, Mixture]:
-    """A population over all that may fail, and the density for the next one."""
-    dimension = density.centres.shape[1]
-
-    def fit_for_use(density: Mixture) -> Mixture:
-        too_few = size < importance.usual_size(dimension)
-        return density.aligned(system.pessimistic) if too_few else density
-
-    for attempt in range(4):
-        if relocate:
-            density = density.joined(fit_for_use(search.locate(system.pessimistic, dimension, rng)))
-        u, weights = density.draw(size, rng)
-        population = Population(u, weights, *system.predict(u))
-        interest = population.interest(system)
-        density = fit_for_use(mixture.fit(u, interest, rng))
-        effective = mixture.effective_size(interest)
-        if (effective >= _ENOUGH and not relocate) or (attempt and not effective):
-            break
-        relocate = attempt == 0 and not relocate and effective < _LOST
-    return population, density
 
 
 class Posterior:

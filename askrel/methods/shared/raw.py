@@ -1,4 +1,4 @@
-"""The condition's own names, before its formulas make one row of them. Each is (points, entries)."""
+"""The condition's names, before its formulas make one row of them: each (points, entries)."""
 
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any
@@ -49,7 +49,7 @@ def columns(question: Question, runs: list[Mapping[str, Any]], u: Array) -> Arra
 
 
 def modes(question: Question, sample: FailureSample) -> dict[str, float]:
-    """The entries that matter, as "y[12]", each with the share of the failures in which it fails."""
+    """The entries that matter, as "y[12]", each with its share of the failures."""
     rows, values = np.flatnonzero(sample.failed & (sample.weights > 0)), sample.values
     if not len(rows) or values is None:
         return {}

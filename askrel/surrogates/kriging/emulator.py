@@ -5,6 +5,7 @@ sign. Their errors are correlated as their innovations are (Conti and O'Hagan 20
 """
 
 import math
+from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
@@ -18,7 +19,11 @@ from askrel.surrogates.kriging.process import JITTER, factorise
 from askrel.surrogates.kriging.shared_kernel import Shape, SharedKernel
 
 # The powers, each with its inverse. A product of factors wants 0, and a norm wants 2.
-_INVERSES = {0.0: np.exp, 0.5: lambda z: z.clip(min=0) ** 2, 2.0: lambda z: np.sqrt(z.clip(min=0))}
+_INVERSES: dict[float, Callable[[Array], Array]] = {
+    0.0: np.exp,
+    0.5: lambda z: z.clip(min=0) ** 2,
+    2.0: lambda z: np.sqrt(z.clip(min=0)),
+}
 _WARP_PRICE = 2.0  # nats
 _LARGEST_EXPONENT = 60
 _SPARE = 3  # runs beyond those that fix the trend, from which an output's own roughness shows

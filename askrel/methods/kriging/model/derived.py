@@ -71,6 +71,8 @@ class Derived(Response):
 class DerivedSurrogate(Surrogate):
     """Of one comparison, since the doubt of an extreme is greater on one side than on the other."""
 
+    is_derived = True
+
     derived: Derived = field(kw_only=True)
     threshold: float = field(kw_only=True)
 

@@ -69,8 +69,8 @@ class Emulating:
             and np.allclose(self._values[name], exact[name], rtol=_ECHO, atol=0)
         ]
         self._modelled = [name for name in names if name not in self._exact]
-        table = np.hstack([np.zeros((len(results), 0)), *map(self._values.get, self._modelled)])
-        usable = (np.abs(table) < HUGE).all(1)
+        table = np.hstack([np.zeros((len(results), 0)), *(self._values[n] for n in self._modelled)])
+        usable = np.all(np.abs(table) < HUGE, axis=1)
         for quantity in self.quantities:
             for _, own in sentinels.of[quantity]:
                 usable &= ~own[results]

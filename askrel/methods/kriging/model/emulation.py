@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -132,7 +132,7 @@ class Applied:
         at = self.emulation.at(u)
         chosen = self._chosen(at)
         sites = chosen | {node: [self._sites(at, node, chosen)] for node in self._extremes}
-        paths = _value(self.formula, lambda *own: at.paths(*own, scales, rng), sites, None)
+        paths = _value(self.formula, partial(at.paths, scales=scales, rng=rng), sites, None)
         return np.broadcast_to(_finite(paths, at)[..., 0], (2 * len(scales), len(u)))
 
     def entries(self, at: At, extreme: Node, deviations: float) -> Array:
@@ -153,28 +153,28 @@ class Applied:
         nodes = (node for node in self.formula.walk() if node.is_reduction)
         return max((len(screened[n]) if n in screened else self._size(n) for n in nodes), default=1)
 
-    def _chosen(self, at: At) -> dict[Node, list[Entries]]:
+    def _chosen(self, at: At) -> dict[Node, list[Array]]:
         """For each reduction that need not take all its entries, the sets that it must."""
         if self.first:
             nodes = (node for node in self.formula.walk() if node.is_reduction)
             return {node: [np.arange(min(self.first, self._size(node)))] for node in nodes}
-        chosen: dict[Node, list[Entries]] = {}
+        chosen: dict[Node, list[Array]] = {}
         for node in (node for node in self._extremes if node in self.emulation.screened):
             chosen[node] = [self.emulation.screened[node]]
             if not self.is_sketch:
-                every = _value(node.operands[0], lambda *own: at.mean(*own, rough=True), {}, None)
+                every = _value(node.operands[0], partial(at.mean, rough=True), {}, None)
                 best = every.argmax(1) if node.kind == "max" else every.argmin(1)
                 chosen[node].append(best[:, None])
         return chosen
 
-    def _mean(self, at: At, chosen: Mapping[Node, list[Entries]]) -> Array:
+    def _mean(self, at: At, chosen: Mapping[Node, list[Array]]) -> Array:
         return _finite(_value(self.formula, at.mean, chosen, None), at)[..., 0]
 
     def _band(
         self,
         at: At,
         node: Node,
-        chosen: Mapping[Node, list[Entries]],
+        chosen: Mapping[Node, list[Array]],
         entries: Entries,
         deviations: float,
     ) -> Bounds:
@@ -188,10 +188,10 @@ class Applied:
             return low, high
         return parts[0] if node.kind == "entry" else bounds.applied(node.kind, *parts)
 
-    def _sites(self, at: At, node: Node, chosen: Mapping[Node, list[Entries]]) -> Entries:
+    def _sites(self, at: At, node: Node, chosen: Mapping[Node, list[Array]]) -> Array:
         """At each point, the entries that govern on the mean surface, then those that most may."""
         sets, count = chosen.get(node, [np.arange(self._size(node))]), node.rank + _SITES
-        if len(sets) == 1 and sets[0] is not None and len(sets[0]) <= count:
+        if len(sets) == 1 and len(sets[0]) <= count:
             return sets[0]
         sign, operand = 1 if node.kind == "max" else -1, node.operands[0]
         means = sign * np.hstack([_value(operand, at.mean, chosen, own) for own in sets])
@@ -202,17 +202,17 @@ class Applied:
         return np.take_along_axis(numbers, np.argsort(-reach, 1, kind="stable")[:, :count], 1)
 
 
-def _sets(node: Node, chosen: Mapping[Node, list[Entries]], entries: Entries) -> list[Entries]:
+def _sets(node: Node, chosen: Mapping[Node, list[Array]], entries: Entries) -> list[Entries]:
     """The entries at which the operands of `node` are needed, if it is needed at these."""
     if node.kind == "entry":
         return [np.array([int(node.value)])]
-    return chosen.get(node, [None]) if node.is_reduction else [entries]
+    return [*chosen.get(node, [])] or [None] if node.is_reduction else [entries]
 
 
 def _value(
     node: Node,
     of_name: Callable[[str, Entries], Array],
-    chosen: Mapping[Node, list[Entries]],
+    chosen: Mapping[Node, list[Array]],
     entries: Entries,
 ) -> Any:
     if not node.operands:

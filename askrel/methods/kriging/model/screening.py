@@ -81,7 +81,8 @@ def _suspects(question: Question, emulation: Emulation, extreme: Node, runs: int
     best, greatest, usual = reach.argmax(1), reach.max(1), reach.mean(1)
     # How near each point's best entry comes to being the best at each other point.
     merits = (reach[:, best] - usual[:, None]) / (greatest - usual)[:, None]
-    merits, covered, kept = np.nan_to_num(merits).clip(min=0), np.zeros((len(u), 1)), []
+    merits, covered = np.nan_to_num(merits).clip(min=0), np.zeros((len(u), 1))
+    kept: list[int] = []
     while len(kept) < _MOST and (gains := (merits - covered).clip(min=0).sum(0)).any():
         kept.append(int(best[gains.argmax()]))
         covered = np.maximum(covered, merits[:, [gains.argmax()]])

@@ -36,7 +36,7 @@ class Sentinels:
         """A formula may repeat its value while the outputs vary, as a count does."""
         if all(side.kind == "name" for side in quantity.sides):
             return True
-        told = [evidence.told(row) for row in np.flatnonzero(runs)]
+        told = [evidence.told(int(row)) for row in np.flatnonzero(runs)]
         names = [name for name in quantity.formula.names if name in self._failure.outputs]
         return all(run.get(name) == told[0].get(name) for run in told for name in names)
 

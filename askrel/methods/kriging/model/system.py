@@ -3,7 +3,7 @@
 import copy
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Protocol
+from typing import ClassVar, Protocol
 
 import numpy as np
 from scipy.special import ndtr
@@ -38,6 +38,8 @@ class Exact:
 @dataclass(frozen=True)
 class Surrogate:
     """The model of one quantity as a function of u. With no model, the quantity is 0."""
+
+    is_derived: ClassVar[bool] = False  # from an emulator of the raw outputs
 
     model: Blend | Classifier | Exact | None
     features: Callable[[Array, str], Array]
@@ -222,6 +224,10 @@ class System:
     def is_flat(self) -> bool:
         """No output has varied."""
         return not any(surrogate.is_learnt for surrogate in self.surrogates)
+
+    @property
+    def is_emulated(self) -> bool:
+        return any(surrogate.is_derived for surrogate in self.surrogates)
 
     @property
     def overconfidence(self) -> float:
