@@ -87,7 +87,8 @@ def sample(
             fitted = fitted.joined(fit_for_use(search.locate(system.pessimistic, dimension, rng)))
             points = design_points.distinct(design_points.improved(system.expected, points, 1))
         u, weights = Proposal(fitted, points).density.draw(size, rng)
-        population = Population(u, weights, *system.predict(u))
+        # The draw after a search only serves to fit the next.
+        population = Population(u, weights, *(system.sketch() if relocate else system).predict(u))
         interest = population.interest(system)
         fitted = fit_for_use(mixture.fit(u, interest, rng))
         effective = mixture.effective_size(interest)

@@ -20,7 +20,7 @@ from askrel.surrogates.kriging.shared_kernel import Shape, SharedKernel
 
 # The powers, each with its inverse. A product of factors wants 0, and a norm wants 2.
 _INVERSES: dict[float, Callable[[Array], Array]] = {
-    0.0: np.exp,
+    0.0: lambda z: np.exp(z.clip(max=_LARGEST_EXPONENT)),
     0.5: lambda z: z.clip(min=0) ** 2,
     2.0: lambda z: np.sqrt(z.clip(min=0)),
 }
@@ -29,6 +29,7 @@ _LARGEST_EXPONENT = 60
 _SPARE = 3  # runs beyond those that fix the trend, from which an output's own roughness shows
 _RANK = 32  # of the correlation between outputs, in a sample path
 _FOR_RANK = 500  # outputs, evenly spread, from which that is found
+_LEFT_OUT = 1e-7  # the share of the outputs' variance that their principal components may miss
 _PATH_JITTER = 1e-4  # rounding leaves the correlation between near points indefinite
 
 
@@ -43,7 +44,7 @@ class Emulator:
         identity = torch.eye(len(points), dtype=factor.dtype, device=device)
         self.whiten = torch.linalg.solve_triangular(factor, identity, upper=False).contiguous()
         self._warp(tensor(values, device))
-        self.weights = self.whiten.T @ self.innovations
+        self.weights = self.innovations.T @ self.whiten  # (outputs, runs)
         # The first innovations tell the size of the trend. An output that is rougher than those
         # for which the kernel was trained shows that only in the later ones.
         squares, fixing = self.innovations.square(), shape.dimension + 1
@@ -77,15 +78,15 @@ class Emulator:
         values, powers = latent + self._offsets[columns].astype(latent.dtype), self.powers[columns]
         for power, inverse in _INVERSES.items():
             if (own := powers == power).all():
-                values = inverse(values.clip(max=None if power else _LARGEST_EXPONENT))
+                values = inverse(values)
             elif own.any():
-                turned = inverse(values.clip(max=None if power else _LARGEST_EXPONENT))
-                values = np.where(own, turned, values)
-        return values * self._units[columns]
+                values[..., own] = inverse(values[..., own])
+        values *= self._units[columns].astype(values.dtype)
+        return values
 
     def left_out(self) -> Array:
         """Each value as predicted from the other runs (Rasmussen and Williams 2006, eq. 5.12)."""
-        latent = self.warped - self.weights / self.whiten.square().sum(0)[:, None]
+        latent = self.warped - self.weights.T / self.whiten.square().sum(0)[:, None]
         return self.unwarped(array(latent), np.arange(len(self.powers)))
 
     def directions(self, rank: int) -> Array:
@@ -95,7 +96,7 @@ class Emulator:
 
     @cached_property
     def _slopes(self) -> Tensor:
-        return _unit_columns(self.kernel.slopes(self.points, self.weights))
+        return _unit_columns(self.kernel.slopes(self.points, self.weights.T))
 
     @cached_property
     def worth(self) -> float:
@@ -112,8 +113,12 @@ class Emulator:
         return _unit_columns(axes.T @ own).T.float()
 
     @cached_property
-    def rough_innovations(self) -> Tensor:
-        return self.innovations.float()
+    def components(self) -> tuple[Tensor, Tensor]:
+        """The weights of the outputs' principal components, and their (float32) coefficients."""
+        own = _unit_columns(self.warped)
+        variances, axes = torch.linalg.eigh(own @ own.T)
+        axes = axes[:, variances.cumsum(0) >= _LEFT_OUT * variances.sum()]
+        return self.whiten.T @ (self.whiten @ axes), (axes.T @ self.warped).float()
 
     @cached_property
     def relevance(self) -> Array:
@@ -129,6 +134,7 @@ class Forecast:
         self._emulator, self._kernel = emulator, emulator.kernel
         self._scaled = self._kernel.scaled(tensor(points, emulator.device))
         self._across = self._kernel.matrix(emulator.centres, self._scaled)
+        self._means: dict[tuple[int, bytes], Array] = {}
 
     @cached_property
     def _explained(self) -> Tensor:
@@ -136,17 +142,20 @@ class Forecast:
 
     def mean(self, columns: Array) -> Array:
         """Of the same `columns` at every point, (k,); or of each point's own, (points, k)."""
-        weights = self._emulator.weights
-        if columns.ndim == 1:
-            return array(self._across.T @ weights[:, columns])
-        each = [(self._across * weights[:, own]).sum(0) for own in columns.T]
-        return array(torch.stack(each, 1))
+        if (key := (columns.ndim, columns.tobytes())) not in self._means:
+            weights, across = self._emulator.weights, self._across.T
+            if columns.ndim == 1:
+                mean = across @ weights[columns].T
+            else:
+                mean = torch.stack([(across * weights[own]).sum(1) for own in columns.T], 1)
+            self._means[key] = array(mean)
+        return self._means[key]
 
     def rough_mean(self, columns: Array) -> Array:
-        """In float32, which is enough to find the greatest. Whitened terms do not cancel."""
-        own = self._emulator.rough_innovations
-        own = own if len(columns) == own.shape[1] else own[:, columns]
-        return array(self._explained.T.float() @ own)
+        """To about four digits, which is enough to find the greatest of thousands."""
+        weights, coefficients = self._emulator.components
+        own = coefficients[:, columns[0] : columns[-1] + 1]  # those of one array are adjacent
+        return array((self._across.T @ weights).float() @ own)
 
     @cached_property
     def spread(self) -> Array:

@@ -31,6 +31,7 @@ class Emulation:
     outputs: Mapping[str, Array]  # each one's columns in the emulator
     inputs: Callable[[Array], Mapping[str, Array]]  # the other names, each (points, entries)
     sizes: Mapping[str, int]
+    trends: Mapping[str, Callable[[Array], Array]]  # of the points; the emulator has the rest
     # Of the extreme of a long array: the entries that may govern. Searches look at no others.
     screened: dict[Node, Array] = field(default_factory=dict)
     _last: "At | None" = None
@@ -58,7 +59,9 @@ class At:
 
     def __init__(self, emulation: Emulation, u: Array) -> None:
         self.u, self._emulation, self._emulator = u, emulation, emulation.emulator
-        self.forecast = Forecast(self._emulator, emulation.points(u))
+        self._points = emulation.points(u)
+        self.forecast = Forecast(self._emulator, self._points)
+        self._trends: dict[str, Array] = {}
         self._fields: Any = None
 
     @cached_property
@@ -70,17 +73,24 @@ class At:
         return columns if entries is None or len(columns) == 1 else columns[entries]
 
     def _exact(self, name: str, entries: Entries) -> Array:
-        values = self._inputs[name]
-        if entries is None or values.shape[1] == 1:
+        return _taken(self._inputs[name], entries)
+
+    def _physical(self, name: str, entries: Entries, latent: Array) -> Array:
+        values = self._emulator.unwarped(latent, self._columns(name, entries))
+        if name not in self._emulation.trends:
             return values
-        return values[:, entries] if entries.ndim == 1 else np.take_along_axis(values, entries, 1)
+        if name not in self._trends:
+            self._trends[name] = self._emulation.trends[name](self._points)
+        return values + _taken(self._trends[name], entries)
 
     def mean(self, name: str, entries: Entries, rough: bool = False) -> Array:
         if name not in self._emulation.outputs:
             return self._exact(name, entries)
         columns, forecast = self._columns(name, entries), self.forecast
-        latent = forecast.rough_mean(columns) if rough else forecast.mean(columns)
-        return self._emulator.unwarped(latent, columns)
+        latent = (
+            forecast.rough_mean(columns) if rough and entries is None else forecast.mean(columns)
+        )
+        return self._physical(name, entries, latent)
 
     def band(self, name: str, entries: Entries, deviations: float) -> Bounds:
         if name not in self._emulation.outputs:
@@ -88,7 +98,7 @@ class At:
         columns, emulator = self._columns(name, entries), self._emulator
         reach = deviations * self.forecast.spread * emulator.deviations[columns]
         mean = self.forecast.mean(columns)
-        ends = emulator.unwarped(mean - reach, columns), emulator.unwarped(mean + reach, columns)
+        ends = [self._physical(name, entries, end) for end in (mean - reach, mean + reach)]
         return np.minimum(*ends), np.maximum(*ends)
 
     def paths(self, name: str, entries: Entries, scales: Array, rng: np.random.Generator) -> Array:
@@ -102,7 +112,7 @@ class At:
         columns = self._columns(name, entries)
         errors = self.forecast.errors(self._fields, columns) * scales[:, None, None]
         latent = self.forecast.mean(columns) + np.concatenate([errors, -errors])
-        return self._emulator.unwarped(latent, columns)
+        return self._physical(name, entries, latent)
 
 
 @dataclass(frozen=True)
@@ -200,6 +210,12 @@ class Applied:
         reach = np.where(governs, np.inf, sign * np.hstack(ends))
         numbers = np.hstack([np.broadcast_to(own, (len(at.u), np.shape(own)[-1])) for own in sets])
         return np.take_along_axis(numbers, np.argsort(-reach, 1, kind="stable")[:, :count], 1)
+
+
+def _taken(values: Array, entries: Entries) -> Array:
+    if entries is None or values.shape[1] == 1:
+        return values
+    return values[:, entries] if entries.ndim == 1 else np.take_along_axis(values, entries, 1)
 
 
 def _sets(node: Node, chosen: Mapping[Node, list[Array]], entries: Entries) -> list[Entries]:

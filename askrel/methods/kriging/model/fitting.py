@@ -7,10 +7,12 @@ from askrel.expressions.comparisons import Comparison, Quantity
 from askrel.expressions.logic import Logic
 from askrel.inputs.features import Features
 from askrel.methods.base import Evidence, Question, State
-from askrel.methods.kriging.model import direct, emulating, preference
+from askrel.methods.kriging.model import direct, preference
 from askrel.methods.kriging.model.boundaries import Boundaries
 from askrel.methods.kriging.model.derived import Derived
 from askrel.methods.kriging.model.direct import Direct
+from askrel.methods.kriging.model.emulating import EmulatorFit
+from askrel.methods.kriging.model.raw_table import RawTable
 from askrel.methods.kriging.model.response import Response, Switched
 from askrel.methods.kriging.model.sentinels import Sentinels
 from askrel.methods.kriging.model.system import Exact, Surrogate, System
@@ -111,15 +113,11 @@ class _Fit:
     def _emulated(self, by_entries: bool) -> dict[Quantity, Derived | Direct]:
         """For each quantity that can be derived from an emulator: that, or its better rival."""
         question, evidence = self._question, self._evidence
-        if not emulating.is_wanted(question):
-            return {}
-        data = emulating.Emulating(
-            question, evidence, self._sentinels, self._features, self._device
-        )
-        if not data.quantities:
+        if (table := RawTable.of(question, evidence, self._sentinels)) is None:
             return {}
         memory = self._memory.get("emulator", {})
-        emulation, derived, self.remembered["emulator"] = data.fit(memory, self._thorough)
+        fit = EmulatorFit(question, table, self._features, self._device, memory, self._thorough)
+        emulation, derived, self.remembered["emulator"] = fit.emulation, fit.derived, fit.memory
         if emulation.sizes.keys() >= {*question.failure.outputs, *question.failure.inputs}:
             self._system.values = emulation.values
         if by_entries:

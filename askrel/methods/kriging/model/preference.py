@@ -53,7 +53,7 @@ def choose(
         nearest = min((sign * (own.left_out()[0] - level)).min() for sign, level in signs)
         has_room = sum(other.is_direct for other in preferences.values()) < _MOST
         matters = error > _MATTERS * own.unit and nearest < _REACH * error and has_room
-        is_due = runs >= max(old.due, _RUNS_PER_PARAMETER * parameters)
+        is_due = bool(memory) and runs >= max(old.due, _RUNS_PER_PARAMETER * parameters)
         rival = fit(quantity) if old.is_direct or (is_due and matters) else None
         if rival and is_due:
             # Its parameters were fitted to these very values, which flatters it.

@@ -202,6 +202,9 @@ class System:
             lambda s: replace(s, features=lambda v, kind: s.features(whole(v), kind))
         )
 
+    def sketch(self) -> "System":
+        return self.mapped(lambda surrogate: surrogate.sketch())
+
     def mapped(self, change: Callable[[Surrogate], Surrogate]) -> "System":
         system = copy.copy(self)
         system.surrogates = list(map(change, self.surrogates))
@@ -264,9 +267,9 @@ class System:
 
     def pessimistic(self, u: Array) -> Array:
         """A margin that is negative wherever failure is plausible."""
-        means, deviations = self.mapped(lambda s: s.sketch()).predict(u)
+        means, deviations = self.sketch().predict(u)
         return system_margin(self.bounds[-1], list(means - _PLAUSIBLE * deviations))
 
     def expected(self, u: Array) -> Array:
         """A margin that is negative wherever failure, or an error, is more likely than not."""
-        return system_margin(self.bounds[-1], list(self.mapped(lambda s: s.sketch()).means(u)))
+        return system_margin(self.bounds[-1], list(self.sketch().means(u)))
