@@ -97,6 +97,8 @@ class Dependence:
             )
         if name in self._names:
             raise InputError(f"{where}: {name} is a constant, and cannot be correlated")
+        if isinstance(name, str) and f"{name}[0]" in self._names:
+            raise InputError(f"{where}: {name} is a vector: name its entries, as in {name}[0]")
         raise InputError(
             f"{where}: no input is named {shown(name)}. {suggestion(name, self._free)}"
         )

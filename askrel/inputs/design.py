@@ -6,7 +6,7 @@ import numpy as np
 
 from askrel.arrays import Array
 from askrel.errors import InputError
-from askrel.inputs.marginal import Marginal, finite_number
+from askrel.inputs.marginal import Marginal, checked_size, finite_number
 
 REACH = 2.0  # the scores of the bounds, so that a surrogate sees it much as a random input
 
@@ -15,8 +15,11 @@ class Design(Marginal):
     """A design variable from `low` to `high`. A search begins at `start`, or in the middle."""
 
     def __init__(self, /, *positional: object, **keywords: float) -> None:
+        self.size = checked_size(keywords.pop("size", None))
         if positional or not {"low", "high"} <= set(keywords) <= {"low", "high", "start"}:
-            raise InputError("a design variable takes (low=, high=), optionally with start")
+            raise InputError(
+                "a design variable takes (low=, high=), optionally with start and size"
+            )
         self._given = {key: finite_number(key, value) for key, value in keywords.items()}
         self.low, self.high = self._given["low"], self._given["high"]
         if not 0 < self.high - self.low < np.inf:
@@ -38,4 +41,5 @@ class Design(Marginal):
         return REACH * (2 * (np.asarray(x) - self.low) / (self.high - self.low) - 1)
 
     def __repr__(self) -> str:
-        return f"Design({', '.join(f'{k}={v:g}' for k, v in self._given.items())})"
+        given = self._given | ({"size": self.size} if self.size else {})
+        return f"Design({', '.join(f'{k}={v:g}' for k, v in given.items())})"

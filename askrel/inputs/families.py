@@ -12,7 +12,7 @@ import scipy
 from askrel.arrays import Array
 from askrel.errors import InputError, shown, suggestion
 from askrel.expressions.formula import Formula
-from askrel.inputs.marginal import ScipyBacked, finite_number
+from askrel.inputs.marginal import ScipyBacked, checked_size, finite_number
 
 Parameters = dict[str, Any]  # numbers; or arrays, where they depend on other inputs
 _POSITIVE = {"std", "cov", "sigma", "scale", "shape", "rate", "alpha", "beta"}
@@ -22,6 +22,7 @@ class Family(ScipyBacked):
     """A distribution given by `mean` with `std` or `cov`, or by its own parameters.
 
     A parameter may be a formula in other inputs, such as "1.1 + 0.2 * sqrt(height)".
+    With `size`, it is a vector of so many independent inputs.
     """
 
     dist: ClassVar[str]
@@ -30,6 +31,7 @@ class Family(ScipyBacked):
     bounds: ClassVar[Parameters] = {}  # optional keywords, with their defaults
 
     def __init__(self, /, *positional: object, **keywords: float | str) -> None:
+        self.size = checked_size(keywords.pop("size", None))
         forms = (("mean", "std"), ("mean", "cov"), *self.own)
         usage = " or ".join("(" + ", ".join(f"{key}=" for key in form) + ")" for form in forms)
         usage += f", optionally with {' and '.join(self.bounds)}" if self.bounds else ""
@@ -38,7 +40,7 @@ class Family(ScipyBacked):
         known = dict.fromkeys([*(key for form in forms for key in form), *self.bounds])
         for key in keywords:
             if key not in known:
-                raise InputError(f"{self.dist} has no {key!r}. {suggestion(key, known)}")
+                raise InputError(f"{self.dist} has no {key!r}. {suggestion(key, [*known, 'size'])}")
         if set(keywords) - set(self.bounds) not in map(set, forms):
             raise InputError(f"{self.dist} takes {usage}; got ({', '.join(keywords)})")
         self._formulas = {k: _formula(k, v) for k, v in keywords.items() if isinstance(v, str)}
@@ -105,7 +107,8 @@ class Family(ScipyBacked):
         given = (
             f"{k}={v!r}" if isinstance(v, str) else f"{k}={v:g}" for k, v in self._given.items()
         )
-        return f"{type(self).__name__}({', '.join(given)})"
+        size = f", size={self.size}" if self.size else ""
+        return f"{type(self).__name__}({', '.join(given)}{size})"
 
 
 def _formula(key: str, text: str) -> Formula:

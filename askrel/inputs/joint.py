@@ -1,8 +1,9 @@
 """All the inputs of a study together."""
 
 import graphlib
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import cached_property
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -11,10 +12,11 @@ from askrel.arrays import Array
 from askrel.errors import InputError, listed, shown, suggestion
 from askrel.inputs.dependence import Dependence
 from askrel.inputs.design import REACH, Design
-from askrel.inputs.marginal import SCORE_LIMIT, Marginal
-from askrel.inputs.reading import marginal_of
+from askrel.inputs.marginal import MAX_INPUTS, SCORE_LIMIT, Marginal
+from askrel.inputs.reading import input_of
+from askrel.inputs.vectors import Vector
+from askrel.results import flat
 
-MAX_INPUTS = 1000
 MAX_NAME = 200
 _CHECKED = 6.0  # the score out to which a formula must give valid parameters
 
@@ -26,6 +28,9 @@ class Inputs:
     variable, or a number for a constant. `correlation` (Pearson) and `spearman` each take
     `{("a", "b"): value}` or a full matrix, in the order of all the inputs or of the random ones.
     `copulas` lists a `Copula` for each further group of inputs.
+
+    A marginal with a `size`, or a list of constants, is a vector. Its entries are inputs with
+    names such as "fy[0]".
     """
 
     def __init__(
@@ -40,7 +45,7 @@ class Inputs:
 
     @property
     def names(self) -> tuple[str, ...]:
-        """Every input, constants too, in the order given."""
+        """The columns of `to_x`: every input in order, constants too, and a vector by entry."""
         return self._joint.names
 
     @property
@@ -57,7 +62,7 @@ class Inputs:
         return self._joint.to_u(x)
 
     def __repr__(self) -> str:
-        marginals = self._joint.marginals.items()
+        marginals = self._joint.given.items()
         return f"Inputs({listed(f'{name}={value!r}' for name, value in marginals)})"
 
 
@@ -65,7 +70,8 @@ class Joint:
     """The joint distribution behind `Inputs`, with all that askrel's own modules need of it.
 
     x are physical values, u independent standard normal ones, and a score z is one input's own
-    standard normal value.
+    standard normal value. The entries of a vector are ordinary inputs here, named "fy[0]" and so
+    on; only `given`, `vectors`, `columns`, `point` and `points` know it by its own name.
     """
 
     def __init__(
@@ -80,19 +86,21 @@ class Joint:
             raise InputError(f"inputs must map names to distributions, not {shown(marginals)}")
         if len(marginals) > MAX_INPUTS:
             raise InputError(f"a study takes at most {MAX_INPUTS} inputs, not {len(marginals)}")
-        self.marginals: dict[str, Marginal | float] = {}
-        built: dict[int, Marginal | float] = {}  # one object under many names is converted once
-        for name, given in marginals.items():
+        self.given: dict[str, Marginal | float | Vector] = {}  # by the names that a trial has
+        built: dict[int, Marginal | float | Vector] = {}  # one object under many names is read once
+        for name, given in list(marginals.items()):
             if not isinstance(name, str) or not name.strip() or len(name) > MAX_NAME:
                 raise InputError(
                     f"an input's name is text of 1 to {MAX_NAME} characters, not {shown(name)}"
                 )
             try:
                 if id(given) not in built:
-                    built[id(given)] = marginal_of(given)
+                    built[id(given)] = input_of(given)
             except InputError as error:
                 raise InputError(f"inputs.{name}: {error}") from None
-            self.marginals[name] = built[id(given)]
+            self.given[name] = built[id(given)]
+        self.vectors = {k: len(v.entries) for k, v in self.given.items() if isinstance(v, Vector)}
+        self.marginals = self._entries()
         self.varying = {k: v for k, v in self.marginals.items() if isinstance(v, Marginal)}
         self.design = {k: v for k, v in self.varying.items() if isinstance(v, Design)}
         if len(self.varying) == len(self.design):
@@ -165,7 +173,32 @@ class Joint:
     @cached_property
     def columns(self) -> dict[str, list[int]]:
         """Where in x each input lies, by the name that a trial gives it."""
-        return {name: [column] for column, name in enumerate(self.names)}
+        columns = iter(range(len(self.marginals)))
+        return {name: list(islice(columns, self.vectors.get(name, 1))) for name in self.given}
+
+    def point(self, x: Sequence[float]) -> dict[str, Any]:
+        """One row of x as a trial has it: a list for each vector."""
+        if not self.vectors:
+            return dict(zip(self.marginals, x, strict=True))
+        return {
+            name: list(x[own[0] : own[-1] + 1]) if name in self.vectors else x[own[0]]
+            for name, own in self.columns.items()
+        }
+
+    def points(self, x: Array) -> dict[str, Array]:
+        """Copies of the columns of x: (n,) for each input, and (n, size) for a vector."""
+        return {
+            name: x[:, own if name in self.vectors else own[0]].copy()
+            for name, own in self.columns.items()
+        }
+
+    def hint(self, name: Any) -> str:
+        """The sentence that follows "no such input", where one number was needed."""
+        vector = name.partition("[")[0] if isinstance(name, str) else None
+        if vector in self.vectors:
+            last = self.vectors[vector] - 1
+            return f"{vector} is a vector: name one of {vector}[0] to {vector}[{last}]."
+        return suggestion(name, self.marginals)
 
     def named(self, x: Array) -> dict[str, Array]:
         return dict(zip(self.marginals, x.T, strict=True))
@@ -177,9 +210,7 @@ class Joint:
 
     def describe(self) -> dict[str, Any]:
         """The tables of a study file that describe the inputs."""
-        inputs = {
-            k: v.describe() if isinstance(v, Marginal) else v for k, v in self.marginals.items()
-        }
+        inputs = {k: v if isinstance(v, float) else v.describe() for k, v in self.given.items()}
         return {"inputs": inputs, **self.dependence.describe()}
 
     @cached_property
@@ -212,6 +243,23 @@ class Joint:
                 groups.setdefault(repr(marginal.describe()), (marginal, []))[1].append(column)
         return list(groups.values())
 
+    def _entries(self) -> dict[str, Marginal | float]:
+        if (count := sum(self.vectors.get(name, 1) for name in self.given)) > MAX_INPUTS:
+            raise InputError(
+                f"a study takes at most {MAX_INPUTS} inputs, not {count}: each entry of a vector "
+                "is one"
+            )
+        entries: dict[str, Marginal | float] = {}
+        for name, given in self.given.items():
+            vector, _, index = name.rpartition("[")
+            if vector in self.vectors and index.removesuffix("]").isdigit():
+                raise InputError(f"inputs.{name}: this names an entry of the vector {vector}")
+            if isinstance(given, Vector):
+                entries |= flat({name: list(given.entries)})
+            else:
+                entries[name] = given
+        return entries
+
     def _ordered_children(self) -> dict[str, int]:
         """The column of each input that has parents, after those parents."""
         parents = {name: m.parents for name, m in self.varying.items() if m.parents}
@@ -219,7 +267,7 @@ class Joint:
             for parent in (parent for parent in needed if parent not in self.marginals):
                 raise InputError(
                     f"inputs.{name}: its formula names {shown(parent)}, which is no input. "
-                    + suggestion(parent, self.marginals)
+                    + self.hint(parent)
                 )
         try:
             order = list(graphlib.TopologicalSorter(parents).static_order())

@@ -15,6 +15,7 @@ from askrel.errors import InputError, shown
 
 # Normal scores beyond this hold less than 1e-32 of probability.
 SCORE_LIMIT = 12.0
+MAX_INPUTS = 1000  # each entry of a vector is one
 Side = Callable[[Array], Array]
 
 
@@ -28,10 +29,20 @@ def finite_number(name: str, value: object) -> float:
     raise InputError(f"{name} must be a finite number, not {shown(value)}")
 
 
+def checked_size(size: object) -> int | None:
+    """Of a vector input. Some languages can only send it as a float."""
+    if size is None:
+        return None
+    if isinstance(size, Real) and not isinstance(size, bool) and size in range(1, MAX_INPUTS + 1):
+        return int(float(size))
+    raise InputError(f"size must be a whole number from 1 to {MAX_INPUTS}, not {shown(size)}")
+
+
 class Marginal(ABC):
     """The distribution of one input."""
 
     parents: tuple[str, ...] = ()  # the inputs that its parameters depend on
+    size: int | None = None  # if it stands for a vector of so many inputs
 
     @abstractmethod
     def describe(self) -> dict[str, Any]:

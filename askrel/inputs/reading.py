@@ -4,11 +4,25 @@ from collections.abc import Mapping
 from numbers import Real
 from typing import Any
 
+import numpy as np
+
 from askrel.errors import InputError, listed, shown, suggestion
 from askrel.inputs.design import Design
 from askrel.inputs.families import FAMILIES
 from askrel.inputs.foreign import Named, Tabulated, from_scipy
-from askrel.inputs.marginal import Marginal, finite_number
+from askrel.inputs.marginal import Marginal, checked_size, finite_number
+from askrel.inputs.vectors import Vector
+
+
+def input_of(given: Any) -> Marginal | float | Vector:
+    if isinstance(given, list | tuple) or (isinstance(given, np.ndarray) and given.ndim):
+        return Vector.of_constants(given)
+    size = given.size if isinstance(given, Marginal) else None
+    if isinstance(given, Mapping):
+        size = checked_size(given.get("size"))
+        given = {key: value for key, value in given.items() if key != "size"}
+    marginal = marginal_of(given)
+    return marginal if size is None else Vector.repeating(marginal, size)
 
 
 def marginal_of(given: Any) -> Marginal | float:

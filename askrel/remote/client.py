@@ -71,7 +71,7 @@ class Client:
                 break
             time.sleep(reply["retry_after"])
         trials = [
-            Trial(int(entry["id"]), {name: float(value) for name, value in entry["x"].items()})
+            Trial(int(entry["id"]), {name: _floats(value) for name, value in entry["x"].items()})
             for entry in reply["trials"]
         ]
         if trials:
@@ -137,12 +137,14 @@ class Client:
             # Under a key of its own: an older server ignores that, and records the error.
             partial = {"partial": plain_value(plain.outputs)} if plain.outputs else {}
             return entry | {"error": plain.reason} | partial
-        return entry | {"value" if isinstance(plain, float) else "outputs": plain}
+        return entry | {"outputs" if isinstance(plain, dict) else "value": plain}
 
-    def _tell(self, entries: list[dict[str, Any]]) -> None:
-        self._call("tell", results=entries)
+    def _tell(self, entries: list[dict[str, Any]]) -> dict[int, str]:
+        """Returns the errors that only the server could see."""
+        reply = self._call("tell", results=entries)
         for entry in entries:
             self._held.pop(entry["id"], None)
+        return {error["id"]: error["reason"] for error in reply.get("errors", ())}
 
     def _hold(self, trials: list[Trial], lease: float) -> None:
         self._held.update((trial.id, trial) for trial in trials)
@@ -157,3 +159,7 @@ class Client:
                 with suppress(RemoteError):  # the next beat is the retry
                     message = {"op": "heartbeat", "study": self._study, "ids": ids}
                     self._heartbeat_link.call(message, min(self._interval, 2.0))
+
+
+def _floats(value: Any) -> Any:
+    return [*map(float, value)] if isinstance(value, list) else float(value)

@@ -13,7 +13,7 @@ from typing import Any
 from askrel.errors import RemoteError
 from askrel.remote.leases import Leases
 from askrel.remote.messages import Request, Told
-from askrel.results import Result
+from askrel.results import Output, Result
 from askrel.study import Core, serving
 from askrel.study.description import Description
 
@@ -62,7 +62,9 @@ class Host:
 
     def handle(self, request: Request, respond: Respond, now: float) -> None:
         if request.op == "tell":
-            respond({"disputed": serving.record(self.core, map(self._matched, request.results))})
+            disputed, errors = serving.record(self.core, map(self._matched, request.results))
+            listed = [{"id": id, "reason": reason} for id, reason in errors.items()]
+            respond({"disputed": disputed} | ({"errors": listed} if errors else {}))
             return
         self._follow()
         if request.op == "heartbeat":
@@ -114,8 +116,7 @@ class Host:
             raise RemoteError("unknown_trial", f"there is no trial {told.id}")
         x = self.core.trial(told.id).x
         if told.x is not None and not all(
-            math.isclose(told.x.get(name, math.nan), value, rel_tol=1e-6)
-            for name, value in x.items()
+            _close(told.x.get(name, math.nan), value) for name, value in x.items()
         ):
             raise RemoteError("unknown_trial", f"trial {told.id} of this study is another point")
         return told.id, told.value, told.runs
@@ -193,3 +194,10 @@ class Host:
         parked, self._parked, self._wanted_by_anyone = self._parked, [], False
         for waiting in parked:
             waiting.respond(error)
+
+
+def _close(told: Output, own: Output) -> bool:
+    first, second = (value if isinstance(value, list) else [value] for value in (told, own))
+    return len(first) == len(second) and all(
+        math.isclose(a, b, rel_tol=1e-6) for a, b in zip(first, second, strict=True)
+    )

@@ -6,7 +6,7 @@ from typing import Any
 
 from askrel.errors import InputError, RemoteError, shown, suggestion
 from askrel.parsing import packing
-from askrel.results import Failed, number, plain_value, whole
+from askrel.results import Failed, Output, number, output, plain_outputs, whole
 
 VERSION = 1
 MAX_BYTES = 32 << 20
@@ -23,8 +23,8 @@ _DEVICE = re.compile(r"(?i)(con|prn|aux|nul|com\d|lpt\d)(\.|$)")  # not files, o
 @dataclass(frozen=True)
 class Told:
     id: int
-    value: float | dict[str, float] | Failed
-    x: dict[str, float] | None  # the point that was run, if the client says
+    value: Output | dict[str, Output] | Failed
+    x: dict[str, Output] | None  # the point that was run, if the client says
     runs: int
 
 
@@ -108,28 +108,25 @@ def _arguments(op: str, message: dict[str, Any]) -> dict[str, Any]:
 def _told(entry: Any) -> Told:
     entry = _table("a result", entry)
     id = whole("a result's id", entry.get("id"))
+    value: Output | dict[str, Output] | Failed
     match [key for key in ("value", "outputs", "error") if key in entry]:
         case ["value"]:
-            value = plain_value(number("value", entry["value"]))
+            value = output("value", entry["value"])
         case ["outputs"] if isinstance(entry["outputs"], dict):
-            value = plain_value(entry["outputs"])
+            value = plain_outputs(entry["outputs"])
         case ["error"] if isinstance(entry["error"], str):
-            value = Failed(entry["error"], _partial(entry))
+            value = Failed(
+                entry["error"], plain_outputs(_table("partial", entry.get("partial", {})))
+            )
         case _:
             raise InputError(
-                f"result {id} needs exactly one of value (a number), outputs (a map) "
+                f"result {id} needs exactly one of value (a number or a list), outputs (a map) "
                 "and error (text)"
             )
     x = None
     if "x" in entry:
-        x = {name: number("a value in x", v) for name, v in _table("x", entry["x"]).items()}
+        x = {name: output("a value in x", v) for name, v in _table("x", entry["x"]).items()}
     return Told(id, value, x, whole("runs", _within(entry, "runs", 1, 1000, 1)))
-
-
-def _partial(entry: dict[str, Any]) -> dict[str, float]:
-    outputs = plain_value(_table("partial", entry.get("partial", {})))
-    assert isinstance(outputs, dict)  # as it is for any map
-    return outputs
 
 
 def _table(what: str, value: Any) -> dict[str, Any]:

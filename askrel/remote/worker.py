@@ -11,7 +11,7 @@ from askrel.files.studyfile import StudyFile, run_name
 from askrel.remote.client import Client
 from askrel.remote.messages import is_name
 from askrel.remote.outbox import Outbox
-from askrel.results import Failed, Trial
+from askrel.results import Failed, Trial, flat
 from askrel.solvers import outage, runs
 from askrel.study import incoming
 
@@ -64,17 +64,19 @@ class Worker:
             raise outage.hopeless(self._errors)
         if self._worked is not None and len(self._errors) >= outage.STREAK:
             name = f"control-{uuid.uuid4().hex[:8]}"
-            if error := self._error(
-                self._solver.run_alone(self._worked, self._file.folder(name), name)
-            ):
+            value = self._solver.run_alone(self._worked, self._file.folder(name), name)
+            if error := self._error(self._worked, value):
                 raise outage.stopped_working(error)
             self._errors, self._controls = [], 1
 
-    def _error(self, value: Any) -> str | None:
-        return incoming.answer_of(value, self._file.description.failure).error
+    def _error(self, trial: Trial, value: Any) -> str | None:
+        try:
+            return incoming.answer_of(value, self._file.description.failure, trial.x).error
+        except incoming.Misfit:  # the server knows whether the run or the condition is at fault
+            return None
 
     def _take(self, trial: Trial) -> None:
-        if odd := set(trial.x) ^ set(self._file.description.inputs.names):
+        if odd := set(flat(trial.x)) ^ set(self._file.description.inputs.names):
             raise InputError(
                 f"{self._file.path}: inputs: the server's study differs in {listed(sorted(odd))}"
             )
@@ -98,22 +100,19 @@ class Worker:
             self._finish(name, note)
 
     def _finish(self, name: str, note: dict[str, Any]) -> None:
-        trial = Trial(note["id"], note["x"])
+        trial, is_fresh = Trial(note["id"], note["x"]), "result" not in note
         while "result" not in note:
             self._outbox.write(name, note)
             value = self._solver.run_alone(trial, self._file.folder(name, note["runs"]), name)
-            error = self._error(value)
+            error = self._error(trial, value)
             if error and note["runs"] <= self._solver.settings.retries:
                 note["runs"] += 1
                 continue
             note["result"] = self._client._entry(trial, value)
             note["result"]["runs"], self._controls = note["runs"] + self._controls, 0
             self._outbox.write(name, note)
-            self._errors, self._worked = (
-                ([*self._errors, error], self._worked) if error else ([], trial)
-            )
         try:
-            self._client._tell([note["result"]])
+            errors = self._client._tell([note["result"]])
         except RemoteError as refusal:
             if refusal.code not in ("unknown_trial", "invalid"):
                 raise
@@ -124,10 +123,16 @@ class Worker:
             self._say(message)
         else:
             self._outbox.remove(name)
-            entry = note["result"]
-            error = entry.get("error") and self._error(
-                Failed(entry["error"], entry.get("partial", {}))
-            )
+            if not is_fresh:
+                entry = note["result"]
+                error = entry.get("error") and self._error(
+                    trial, Failed(entry["error"], entry.get("partial", {}))
+                )
+            error = errors.get(trial.id, error)
+            if is_fresh:
+                self._errors, self._worked = (
+                    ([*self._errors, error], self._worked) if error else ([], trial)
+                )
             self._say(f"trial {trial.id} " + (f"gave no result: {error}" if error else "done"))
             if not error:
                 self._taken(self._file.folder(name, note["runs"]))

@@ -36,6 +36,7 @@ def run(
     solver error; if the first five runs all fail, `SolverError` is raised.
 
     A `vectorized` function takes an array for each input, and returns an array or a dict of them.
+    Each has a row for each point: (n,), or (n, size) for a vector input or an array output.
     """
     count = 1 if workers is None else checked_workers(workers)
     if not callable(function):
@@ -61,7 +62,7 @@ def checked_workers(workers: int) -> int:
     return int(workers)
 
 
-def _guarded(function: Callable[[dict[str, float]], Any], x: dict[str, float]) -> Any:
+def _guarded(function: Callable[[dict[str, Any]], Any], x: dict[str, Any]) -> Any:
     """So that what a future raises is the executor's fault, and never the solver's."""
     try:
         return function(x)
@@ -144,9 +145,10 @@ class Loop:
     def _record(self, trial: Trial, attempt: int, future: "Future[Any]") -> None:
         try:
             value = future.result()
-            again = attempt <= self._retries and running.retry(self._core, trial.id, value)
-            if not again:
-                self._study.tell(trial.id, value)
+            with self._core.keeping([(trial.id, value)]):
+                again = attempt <= self._retries and running.retry(self._core, trial.id, value)
+                if not again:
+                    self._study.tell(trial.id, value)
             self._ended.put((trial, again))
         except BaseException as error:
             self._ended.put((trial, error))

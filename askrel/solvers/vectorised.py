@@ -1,6 +1,6 @@
 """Running a function that takes whole arrays, with no Python object for each trial."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -8,23 +8,24 @@ import numpy as np
 from askrel.arrays import Array
 from askrel.errors import InputError, SolverError
 from askrel.expressions.condition import Condition
+from askrel.results import plain_outputs
 from askrel.solvers import outage
 from askrel.study import Study, core_of, incoming, running
 
 
 def run(study: Study, function: Callable[[dict[str, Any]], Any]) -> None:
-    core, names = core_of(study), study.inputs.names
+    core = core_of(study)
     core.offer_pending_again()
     while ids := core.ask(None):
         x = core.values(ids)
         try:
-            values = function(dict(zip(names, x.T.copy(), strict=True)))
+            values = function(core.description.inputs.points(x))
         except Exception as error:
             raise SolverError(
                 f"the function raised {type(error).__name__}: {error}. Its batch is still "
                 "pending; return NaN for a point that has no result"
             ) from error
-        _record(study, ids, _columns(values, len(ids), core.description.failure))
+        _record(study, ids, x, _columns(values, len(ids), core.description.failure))
         errors = [] if core.progress().results else list(core.errors().values())
         if len(errors) >= outage.HOPELESS:
             study.forget_errors()
@@ -40,22 +41,50 @@ def _columns(values: Any, count: int, failure: Condition) -> dict[str, Array]:
         }
     except (TypeError, ValueError):
         raise InputError("a vectorized function must return real numbers") from None
-    for column in columns.values():
-        if column.shape != (count,):
+    for name, column in columns.items():
+        if column.shape[:1] != (count,) or column.ndim > 2:
             raise InputError(
-                f"a vectorized function must return {count} values for {count} points, "
-                f"not the shape {column.shape}"
+                f"a vectorized function must return {count} values for {count} points, or "
+                f"{count} rows for an array, not the shape {column.shape}"
             )
-    incoming.answer_of(dict.fromkeys(columns, 0.0), failure)  # the names are those of every row
+        columns[name] = column[:, 0] if column.shape[1:] == (1,) else column
     return columns
 
 
-def _record(study: Study, ids: Sequence[int], columns: dict[str, Array]) -> None:
-    core = core_of(study)
-    names, failure = list(columns), core.description.failure
-    rows = zip(*(column.tolist() for column in columns.values()), strict=True)
-    outputs = (dict(zip(names, row, strict=True)) for row in rows)
-    errored = failure.unsettled(np.array([columns[name] for name in failure.outputs]).T).tolist()
-    errors = ("the result is NaN" if lost else None for lost in errored)
-    if not running.record_batch(core, ids, outputs, errors):
-        study.tell_many(zip(ids, outputs, strict=True))  # someone else has answered some of them
+def _record(study: Study, ids: Sequence[int], x: Array, columns: dict[str, Array]) -> None:
+    core, names = core_of(study), list(columns)
+    failure, points = core.description.failure, core.description.inputs.points(x)
+
+    def outputs() -> Iterator[dict[str, Any]]:
+        # An array's row at a time, since Python's floats are four times the size.
+        each = (c.tolist() if c.ndim == 1 else map(np.ndarray.tolist, c) for c in columns.values())
+        return (dict(zip(names, row, strict=True)) for row in zip(*each, strict=True))
+
+    def error(row: int) -> str | None:
+        if failure.is_plain:
+            return "the result is NaN"
+        told = {name: column[row] for name, column in columns.items()}
+        return incoming.answer_of(told, failure, core.description.inputs.point(x[row].tolist()))[1]
+
+    first = plain_outputs(next(outputs(), {}))  # the names and limits are those of every row
+    values = points | columns
+    sizes = {name: values[name][0].size for name in (*failure.inputs, *first)}
+    if _fits(failure, first, sizes):
+        errored = failure.unsettled(failure.table(values)).tolist()
+        errors = (error(row) if lost else None for row, lost in enumerate(errored))
+        if running.record_batch(core, ids, outputs(), errors, sizes):
+            return
+    # Someone else has answered some of them, or their shapes are at fault.
+    told = list(zip(ids, outputs() if names else [first] * len(ids), strict=True))
+    with core.keeping(told):
+        study.tell_many(told)
+
+
+def _fits(failure: Condition, outputs: Mapping[str, Any], sizes: Mapping[str, int]) -> bool:
+    if not all(name in outputs for name in failure.outputs) or 0 in sizes.values():
+        return False
+    try:
+        failure.check(sizes)
+    except InputError:
+        return False
+    return True

@@ -9,7 +9,7 @@ from pathlib import Path
 
 from askrel.errors import StoreError
 
-FORMAT = 1
+FORMAT = 2
 _APPLICATION = 0x41534B52  # "ASKR"
 _WAIT = 60  # seconds, for another process's transaction
 _SCHEMA = f"""
@@ -41,6 +41,7 @@ class Database:
     def __init__(self, path: Path | None = None) -> None:
         """Open the store at `path`, or start an empty one in memory."""
         self.name = str(path) if path else "the study in memory"
+        self._format = FORMAT
         if path is not None and not path.is_file():
             raise StoreError(f"there is no store at {path}")
         with self._plain_faults():
@@ -68,6 +69,7 @@ class Database:
             if application != _APPLICATION:
                 raise StoreError(f"{path} is not an askrel store, or is damaged or empty")
             check_format(str(path), version)
+            self._format = version
             whole = path.stat().st_size >= pages * page_size
             if not whole or sql.execute("PRAGMA quick_check(1)").fetchone() != ("ok",):
                 raise self.damaged()
@@ -81,8 +83,15 @@ class Database:
         with self._plain_faults():
             try:
                 self._connection.execute("BEGIN IMMEDIATE" if write else "BEGIN")
+                changes = self._connection.total_changes
                 yield self._connection
+                # Format 2 only allows more in the same tables. So the first change migrates a
+                # store, in its own transaction, and reading one never writes.
+                migrates = self._format < FORMAT and self._connection.total_changes > changes
+                if migrates:
+                    self._connection.execute(f"PRAGMA user_version = {FORMAT}")
                 self._connection.execute("COMMIT")
+                self._format = FORMAT if migrates else self._format
             finally:
                 if self._connection.in_transaction:
                     self._connection.execute("ROLLBACK")
@@ -116,7 +125,7 @@ class Database:
         copy = Database()
         with self._plain_faults():
             self._connection.backup(copy._connection)
-        copy.name = self.name
+        copy.name, copy._format = self.name, self._format
         return copy
 
     def close(self) -> None:

@@ -24,7 +24,7 @@ class Point(NamedTuple):
 
 
 class Answer(NamedTuple):
-    outputs: dict[str, float]
+    outputs: dict[str, Any]  # each a float, or a list of them
     error: str | None
 
 
@@ -173,8 +173,8 @@ class Ledger:
                 self._seen_version, self._meta_changed = version, False
             self._pull_trials(sql)
             self._pull_results(sql)
-            for seq, id, kind, _ in sql.execute(
-                "SELECT * FROM events WHERE seq > ?", [self._last_event]
+            for seq, id, kind in sql.execute(
+                "SELECT seq, trial, kind FROM events WHERE seq > ?", [self._last_event]
             ):
                 self.events[kind][id] += 1
                 self._last_event = seq
@@ -227,10 +227,10 @@ class Writer:
         self._trials += len(packed)
         return ids
 
-    def add_answer(self, id: int, outputs: Mapping[str, float], error: str | None) -> None:
+    def add_answer(self, id: int, outputs: Mapping[str, Any], error: str | None) -> None:
         self.add_answers([(id, outputs, error)])
 
-    def add_answers(self, answers: Iterable[tuple[int, Mapping[str, float], str | None]]) -> None:
+    def add_answers(self, answers: Iterable[tuple[int, Mapping[str, Any], str | None]]) -> None:
         pack = msgpack.Packer().pack
         rows = ((id, pack(outputs), error) for id, outputs, error in answers)
         self._sql.executemany("REPLACE INTO results VALUES (NULL, ?, ?, ?)", rows)
@@ -241,6 +241,16 @@ class Writer:
     def has_event(self, id: int, kind: str, detail: str) -> bool:
         query = "SELECT 1 FROM events WHERE trial = ? AND kind = ? AND detail = ?"
         return self._sql.execute(query, [id, kind, detail]).fetchone() is not None
+
+    def last_event(self, id: int, kind: str) -> str | None:
+        query = "SELECT detail FROM events WHERE trial = ? AND kind = ? ORDER BY seq DESC"
+        row = self._sql.execute(query, [id, kind]).fetchone()
+        return row and row[0]
+
+    def events(self, kind: str) -> list[tuple[int, str]]:
+        """The trial and the detail of each, in order, with those of this transaction."""
+        query = "SELECT trial, detail FROM events WHERE kind = ? ORDER BY seq"
+        return self._sql.execute(query, [kind]).fetchall()
 
     def add_request(self, request: str, ids: Sequence[int]) -> None:
         self._sql.execute("INSERT INTO requests VALUES (?, ?)", [request, msgpack.packb(ids)])

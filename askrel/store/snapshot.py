@@ -1,31 +1,46 @@
 """A whole study as one msgpack map."""
 
 import math
+import sqlite3
+from collections.abc import Sequence
 from typing import Any
 
 import msgpack
 
 from askrel.errors import InputError, StoreError
 from askrel.parsing import packing
+from askrel.results import output
 from askrel.store.database import FORMAT, Database, check_format
-from askrel.store.ledger import Ledger, Writer
+from askrel.store.ledger import Answer, Ledger, Writer
 
 MAX_BYTES = 1 << 30
 _KIND = "askrel-study"
 
 
-def dump(ledger: Ledger) -> bytes:
-    with ledger.reading() as sql:
-        requests = sql.execute("SELECT * FROM requests ORDER BY request")
-        return msgpack.packb({
-            "format": _KIND,
-            "version": FORMAT,
-            "meta": {key: ledger.meta[key] for key in sorted(ledger.meta) if key != "restored"},
-            "trials": [list(point) for point in ledger.points.values()],
-            "results": [[id, *answer] for id, answer in ledger.answers.items()],
-            "events": sql.execute("SELECT trial, kind, detail FROM events").fetchall(),
-            "requests": [[request, msgpack.unpackb(ids)] for request, ids in requests],
-        })  # fmt: skip
+def dump(ledger: Ledger, sql: sqlite3.Connection, needed: Sequence[str] | None) -> bytes:
+    """Inside a transaction. It is in format 1 if that can hold it, so that older clients read it.
+
+    `needed` are the outputs that format 1 would expect; None if it cannot hold the description.
+    """
+    answers = list(ledger.answers.items())
+    is_old = needed is not None and all(_is_old(answer, needed) for _, answer in answers)
+    requests = sql.execute("SELECT * FROM requests ORDER BY request")
+    return msgpack.packb({
+        "format": _KIND,
+        "version": 1 if is_old else FORMAT,
+        "meta": {key: ledger.meta[key] for key in sorted(ledger.meta) if key != "restored"},
+        "trials": [list(point) for point in ledger.points.values()],
+        "results": [[id, *answer] for id, answer in answers],
+        "events": sql.execute("SELECT trial, kind, detail FROM events").fetchall(),
+        "requests": [[request, msgpack.unpackb(ids)] for request, ids in requests],
+    })  # fmt: skip
+
+
+def _is_old(answer: Answer, needed: Sequence[str]) -> bool:
+    outputs = answer.outputs
+    return list not in map(type, outputs.values()) and (
+        answer.error is not None or not any(math.isnan(outputs.get(n, math.nan)) for n in needed)
+    )
 
 
 def load(data: bytes) -> Ledger:
@@ -61,8 +76,7 @@ def _copy(content: dict[str, Any], writer: Writer) -> None:
     _require(len({row[0] for row in content["results"]}) == len(content["results"]))
     for id, outputs, error in content["results"]:
         _require(is_id(id) and isinstance(error, str | None))
-        _require(all(isinstance(value, int | float) for value in outputs.values()))
-        writer.add_answer(id, {name: float(value) for name, value in outputs.items()}, error)
+        writer.add_answer(id, {name: output(name, value) for name, value in outputs.items()}, error)
     for id, kind, detail in content["events"]:
         _require(is_id(id) and isinstance(kind, str) and isinstance(detail, str))
         writer.add_event(id, kind, detail)

@@ -16,7 +16,7 @@ from askrel.results import Result, Trial, whole
 from askrel.store import snapshot
 from askrel.store.database import Database
 from askrel.store.ledger import Answer, Ledger
-from askrel.study import edits, incoming, summary
+from askrel.study import edits, incoming, kept, responses, summary
 from askrel.study.description import Description
 from askrel.study.engine import Engine, one_thread
 from askrel.study.evidence import LedgerView
@@ -90,7 +90,13 @@ class Core:
         return Core(snapshot.load(data))
 
     def to_bytes(self) -> bytes:
-        return snapshot.dump(self.ledger)
+        with self.ledger.reading() as sql:
+            self._follow_edits()
+            description = self.description
+            settings, failure = description.settings, description.failure
+            is_old = not (description.inputs.vectors or settings.solver_inputs or settings.valid)
+            is_old &= set(failure.columns) == {*failure.outputs, *failure.inputs}
+            return snapshot.dump(self.ledger, sql, failure.columns if is_old else None)
 
     def save_as(self, path: Path) -> None:
         self.ledger.database.save_as(path)
@@ -114,10 +120,12 @@ class Core:
         """As `edit`, in one transaction with the block's edit to the solver."""
         _check_device(description)
         with self.ledger.writing() as writer:
+            self._follow_edits()
             description = edits.accepted(self.description, description, self.ledger)
+            yield edits.SolverEdit(self.ledger, writer)
             if description.tables != self.description.tables:
                 writer.set("description", description.tables)
-            yield edits.SolverEdit(self.ledger, writer)
+                edits.take_kept(description, self.ledger, writer)
         with self.ledger.reading():
             self._follow_edits()
 
@@ -133,6 +141,7 @@ class Core:
                     f"run; it is damaged, or from a newer askrel ({error})"
                 ) from None
             self._engine = Engine(self.description)
+            self._sizes = responses.StandingSizes(self.description)
         self._tables = tables
 
     # Asking.
@@ -185,22 +194,31 @@ class Core:
         with self.ledger.writing() as writer:
             self._follow_edits()
             new: dict[int, Answer] = {}
+            inputs, failure, sizes = self.description.inputs, self.description.failure, self.sizes()
             for key, value in told:
-                id, answer = self.checked(key, value)
+                id, answer = self.checked(key, value, sizes)
                 first = self.standing(id) or new.setdefault(id, answer)
-                if not incoming.same(first, answer):
+                if first is not answer and not incoming.same(first, answer):
                     raise InputError(
                         f"trial {id} already has a different result, which stands: "
-                        f"{first.error or first.outputs}"
+                        + incoming.in_brief(first)
                     )
-            ids = [
-                writer.add_trial(incoming.point_of(x, self.description.inputs), "added")
-                for x, _ in added
-            ]
-            for id, (_, value) in zip(ids, added, strict=True):
-                new[id] = incoming.answer_of(value, self.description.failure)
+            ids = []
+            for x, value in added:
+                point = incoming.point_of(x, inputs)
+                ids.append(writer.add_trial(point, "added"))
+                new[ids[-1]] = incoming.answer_of(value, failure, inputs.point(point), sizes)
             writer.add_answers((id, *answer) for id, answer in new.items())
         return ids
+
+    @contextmanager
+    def keeping(self, values: Iterable[tuple[int, Any]]) -> Iterator[None]:
+        """If the block finds that the condition does not fit these results, keep them for later."""
+        try:
+            yield
+        except incoming.Misfit as error:
+            kept.keep(self.ledger, self.description.failure, values)
+            raise InputError(f"{error}. {kept.PROMISE}") from None
 
     def forget_errors(self, ids: Iterable[int] | None = None) -> None:
         """Let the method ask again where these trials, or any, gave no result."""
@@ -245,7 +263,7 @@ class Core:
     def _now(self) -> tuple[Engine, LedgerView, int]:
         with self.ledger.reading():
             self._follow_edits()
-            return self._engine, LedgerView.of(self.ledger), self.room()
+            return self._engine, LedgerView.of(self.ledger, self.sizes()), self.room()
 
     # Reading.
 
@@ -305,8 +323,7 @@ class Core:
         return id in self.ledger.points
 
     def trial(self, id: int) -> Trial:
-        names = self.description.inputs.names
-        return Trial(id, dict(zip(names, self.ledger.points[id].x, strict=True)))
+        return Trial(id, self.description.inputs.point(self.ledger.points[id].x))
 
     def points(self) -> Iterator[tuple[int, tuple[float, ...]]]:
         """Every trial's id, with its values in the order of the inputs."""
@@ -316,17 +333,28 @@ class Core:
         """The answer that a later one for this trial must agree with."""
         return self.ledger.standing(id)
 
-    def checked(self, key: Any, value: Any) -> tuple[int, Answer]:
-        """The id of a trial as a user gives it, and what to record for `value`."""
+    def sizes(self) -> dict[str, int]:
+        """The lengths of the condition's names, in the results that stand. Yours to change."""
+        self._follow_edits()
+        return self._sizes.of(self.ledger.answers)
+
+    def checked(self, key: Any, value: Any, sizes: dict[str, int]) -> tuple[int, Answer]:
+        """The id of a trial as a user gives it, and what to record for `value`.
+
+        `sizes` starts as `sizes()`, and is shared by the answers of one transaction.
+        """
         id = key.id if isinstance(key, Trial) else whole("a trial's id", key)
         if not self.has_trial(id):
             issued = len(self.ledger.points)
             raise InputError(f"there is no trial {shown(id)}: {issued} have been handed out")
-        self._follow_edits()
+        failure = self.description.failure
+        if id not in self.ledger.pending and self.standing(id):
+            sizes = dict(sizes)  # this answer will not stand
         try:
-            return id, incoming.answer_of(value, self.description.failure)
+            x = self.trial(id).x if failure.inputs else None
+            return id, incoming.answer_of(value, failure, x, sizes)
         except InputError as error:
-            raise InputError(f"trial {id}: {error}") from None
+            raise type(error)(f"trial {id}: {error}") from None
 
 
 def _used_up(view: LedgerView, room: int) -> bool:

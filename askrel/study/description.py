@@ -1,7 +1,7 @@
 """The one description of a study that Python, study files, stores and the wire all share."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Literal
@@ -72,6 +72,19 @@ class Settings(_Limit):
     def _is_domain(cls, text: str | None) -> str | None:
         return text if text is None else Domain(text).text
 
+    @field_validator("solver_inputs", mode="before")
+    @classmethod
+    def _are_names(cls, given: Any) -> Any:
+        if given is None:
+            return None
+        names = [given] if isinstance(given, str) else given
+        if not isinstance(names, Collection) or not all(isinstance(name, str) for name in names):
+            raise InputError('list the names of inputs, as in ["P", "E"]')
+        if not len(names):
+            raise InputError("it is empty. Leave it out if the solver reads every input")
+        ordered = sorted(names) if isinstance(names, set | frozenset) else names
+        return list(dict.fromkeys(map(str, ordered)))
+
     @field_validator("constraints", mode="before")
     @classmethod
     def _each_has_a_target(cls, given: Any) -> Any:
@@ -117,6 +130,7 @@ class Description:
         try:
             draft._check_goal()
             draft._check_valid()
+            draft._check_solver_inputs()
         except InputError as error:
             raise InputError(f"{prefix}{error}") from None
         options = validated(draft.method.options, checked.options, f"{prefix}options")
@@ -167,9 +181,7 @@ class Description:
         for name in (
             name for name in Domain(self.settings.valid).names if name not in inputs.names
         ):
-            raise InputError(
-                f"valid: {shown(name)} is no input. {suggestion(name, inputs.names)}".strip()
-            )
+            raise InputError(f"valid: {shown(name)} is no input. {inputs.hint(name)}")
         sample = np.random.default_rng(0).standard_normal((100, inputs.dimension))
         return Domain(self.settings.valid, inputs.named(inputs.to_x(sample)))
 
@@ -217,6 +229,22 @@ class Description:
                 "solver can run, not where it cannot"
             )
 
+    def _check_solver_inputs(self) -> None:
+        names, inputs = self.settings.solver_inputs, self.inputs
+        if names is None:
+            return
+        for name in (name for name in names if name not in inputs.columns):
+            if (vector := name.partition("[")[0]) in inputs.vectors:
+                raise InputError(f"solver_inputs: name the whole vector, {vector}, not an entry")
+            raise InputError(
+                f"solver_inputs: {shown(name)} is no input. {suggestion(name, inputs.columns)}"
+            )
+        if not any(inputs.varies[inputs.columns[name]].any() for name in names):
+            raise InputError(
+                f"solver_inputs: it has only constants ({listed(names)}), so every run would be "
+                "the same. List each input that the solver reads"
+            )
+
     def _check_goal(self) -> None:
         s, inputs = self.settings, self.inputs
         for key in ("cost", "constraints"):
@@ -234,6 +262,8 @@ class Description:
             key = "failure" if s.target is None else "target"
             raise InputError(f"{key}: in a design study, each of the constraints has its own")
         for name in self._cost.names if self._cost else ():
+            if name not in inputs.names and name.partition("[")[0] in inputs.vectors:
+                raise InputError(f"cost: {shown(name)} is no input. {inputs.hint(name)}")
             if name in inputs.varying and name not in inputs.design:
                 raise InputError(
                     f"cost: {name} is random. Use design variables, constants and solver outputs"

@@ -1,10 +1,13 @@
 """Changes to a study that has trials already: to its description, its solver, and its errors."""
 
-import math
 from collections.abc import Iterable
+from contextlib import suppress
+
+import numpy as np
 
 from askrel.errors import InputError, listed
 from askrel.store.ledger import Ledger, Writer
+from askrel.study import incoming, kept, responses
 from askrel.study.description import Description
 
 
@@ -20,22 +23,58 @@ def accepted(old: Description, new: Description, ledger: Ledger) -> Description:
         )
 
     before, after = old.inputs, new.inputs
-    if changed := sorted(set(before.names) ^ set(after.names)):
+    if changed := sorted(before.columns.keys() ^ after.columns.keys()):
         raise refuse(f"inputs: {listed(changed)} added or removed")
+    for name, given in before.given.items():
+        if before.vectors.get(name) != after.vectors.get(name):
+            raise refuse(f"inputs.{name}: was {given!r} and is now {after.given[name]!r}")
     for name in before.names:
         if before.constants.get(name) != after.constants.get(name):
             was, now = before.marginals[name], after.marginals[name]
             raise refuse(f"inputs.{name}: was {was!r} and is now {now!r}")
-    for name in new.failure.outputs:
-        if name not in old.failure.outputs and any(
-            not a.error and math.isnan(a.outputs.get(name, math.nan))
-            for a in ledger.answers.values()
-        ):
-            raise refuse(f"failure: the output {name} is not among the stored results")
-    if before.names == after.names:
-        return new
-    inputs = {name: new.tables["inputs"][name] for name in before.names}
-    return Description.from_tables(new.tables | {"inputs": inputs})
+    if before.names != after.names:
+        inputs = {name: new.tables["inputs"][name] for name in before.columns}
+        new = Description.from_tables(new.tables | {"inputs": inputs})
+    if (new.failure.columns, new.failure.outputs) != (old.failure.columns, old.failure.outputs):
+        try:
+            _check_answerable(old, new, ledger)
+        except InputError as error:
+            raise refuse(f"failure: {error}") from None
+    return new
+
+
+def _check_answerable(old: Description, new: Description, ledger: Ledger) -> None:
+    """That the results have what the new condition needs, and in shapes that fit it."""
+    failure, answers, known = new.failure, ledger.answers, old.failure.outputs
+    ids = [id for id in answers if id not in answers.errors]
+    sizes = responses.StandingSizes(new).of(answers)
+    for id in ids:
+        outputs = answers[id].outputs
+        own = responses.sizes_of(outputs, new)
+        for name in (name for name in failure.outputs if name not in known and name not in own):
+            raise InputError(f"the output {name} is not among the stored results")
+        for name in (name for name in own if own[name] != sizes[name]):
+            raise InputError(
+                f"the length of {name} is {own[name]} in trial {id}, and {sizes[name]} before it"
+            )
+    if len(sizes) == len(failure.outputs + failure.inputs):
+        failure.check(sizes)
+    x = ledger.points.values_of(ids).reshape(-1, len(new.inputs.names))
+    table = responses.table(new, sizes, [answers.packed[id] for id in ids], x)
+    for row in np.flatnonzero(failure.unsettled(table)):
+        # A run that already lacked an output becomes an error, as it would have been.
+        if not any(np.isnan(answers[ids[row]].outputs[name]).any() for name in known):
+            lost = listed(np.array(failure.columns)[np.isnan(table[row])])
+            raise InputError(f"{lost} comes out as NaN in trial {ids[row]}")
+
+
+def take_kept(description: Description, ledger: Ledger, writer: Writer) -> None:
+    """Record the kept results that an edited condition fits."""
+    sizes = responses.StandingSizes(description).of(ledger.answers)
+    for id, outputs in list(kept.waiting(ledger, writer)):
+        x = description.inputs.point(ledger.points[id].x)
+        with suppress(InputError):
+            writer.add_answer(id, *incoming.answer_of(outputs, description.failure, x, sizes))
 
 
 def forget_errors(ledger: Ledger, writer: Writer, ids: Iterable[int] | None) -> None:
@@ -56,6 +95,8 @@ class SolverEdit:
     def store(self, fingerprint: dict[str, str]) -> None:
         if fingerprint != self.fingerprint:
             self._writer.set("solver", fingerprint)
+            if self.fingerprint is not None:
+                kept.drop(self._ledger, self._writer)
 
     def forget_errors(self) -> None:
         forget_errors(self._ledger, self._writer, None)

@@ -3,12 +3,12 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-import msgpack
 import numpy as np
 
 from askrel.arrays import Array
 from askrel.methods.base import Evidence, Points, State
 from askrel.store.ledger import Answers, Ledger, Trials
+from askrel.study import responses
 from askrel.study.description import Description
 
 
@@ -27,9 +27,10 @@ class LedgerView:
     calls: int
     errors: int
     disputed: int
+    sizes: dict[str, int]  # of the condition's names, in the results that stand
 
     @staticmethod
-    def of(ledger: Ledger) -> "LedgerView":
+    def of(ledger: Ledger, sizes: dict[str, int]) -> "LedgerView":
         return LedgerView(
             ledger.points,
             ledger.answers,
@@ -42,6 +43,7 @@ class LedgerView:
             ledger.calls,
             ledger.errors,
             len(ledger.events["disputed"]),
+            sizes,
         )
 
     def points(self, ids: Sequence[int], description: Description) -> tuple[Points, Array]:
@@ -60,6 +62,7 @@ class EvidenceBuilder:
     def __init__(self, description: Description, view: LedgerView) -> None:
         self._description, self._first = description, view
         self._told = self._size = 0
+        self._sizes = view.sizes
         self._columns: list[Array] = []
 
     def can_extend_to(self, view: LedgerView) -> bool:
@@ -68,6 +71,8 @@ class EvidenceBuilder:
             view.order is first.order
             and view.forgotten == first.forgotten
             and view.mark[0] >= self._told
+            # An error told before the first result is read again by that result's lengths.
+            and (not self._told or view.sizes == self._sizes)
         )
 
     def evidence(self, view: LedgerView) -> Evidence:
@@ -75,18 +80,13 @@ class EvidenceBuilder:
         ids, errors = view.order[self._told : view.mark[0]], answers.errors
         if view.forgotten:
             ids = [id for id in ids if not (id in errors and id in view.forgotten)]
-        rows, names = (msgpack.unpackb(answers.packed[id]) for id in ids), failure.columns
-        inputs = self._description.inputs.names
-        points_x = (
-            dict(zip(inputs, x, strict=True))
-            for x in view.trials.values_of(ids).reshape(-1, len(inputs))
-        )
-        outputs = np.array([failure.row(*run) for run in zip(rows, points_x, strict=True)])
         points, possible = view.points(ids, self._description)
         assert points.x is not None
-        outputs, kept = outputs.reshape(-1, len(names))[possible], np.array(ids, int)[possible]
+        kept = np.array(ids, dtype=int)[possible]
+        packed = [answers.packed[id] for id in kept.tolist()]
+        outputs = responses.table(self._description, view.sizes, packed, points.x)
         self._append(points.u, points.purposes, outputs, failure.unsettled(outputs), points.x, kept)
-        self._told = view.mark[0]
+        self._told, self._sizes = view.mark[0], view.sizes
         *columns, x, kept = (column[: self._size] for column in self._columns)
         return Evidence(*columns, x=x, told=lambda row: answers[int(kept[row])].outputs)
 

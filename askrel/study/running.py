@@ -13,7 +13,7 @@ _CONTROL = "control"  # the purpose of a run that repeats one which worked, to t
 def retry(core: Core, id: int, value: Any) -> bool:
     """If `value` is an error and the budget allows, count its run and keep the trial open."""
     with core.ledger.writing() as writer:
-        error = core.checked(id, value)[1].error
+        error = core.checked(id, value, core.sizes())[1].error
         if error is None or core.room() < 1:
             return False
         writer.add_event(id, "retried", error)
@@ -47,12 +47,17 @@ def forget_streak(core: Core, workers: int) -> None:
 def record_batch(
     core: Core,
     ids: Sequence[int],
-    outputs: Iterable[Mapping[str, float]],
+    outputs: Iterable[Mapping[str, Any]],
     errors: Iterable[str | None],
+    sizes: Mapping[str, int],
 ) -> bool:
-    """Answers that the caller has checked. False, with none read, if a trial is not pending."""
+    """Answers that the caller has checked. Their outputs all have these `sizes`.
+
+    False, with none read, if a trial is not pending or the results that stand have other sizes.
+    """
     with core.ledger.writing() as writer:
-        if not all(map(core.ledger.pending.__contains__, ids)):
+        are_pending = all(map(core.ledger.pending.__contains__, ids))
+        if not are_pending or not core.sizes().items() <= sizes.items():
             return False
         writer.add_answers(zip(ids, outputs, errors, strict=True))
     return True

@@ -6,6 +6,9 @@ from collections.abc import Iterable
 from contextlib import suppress
 from typing import Any
 
+import numpy as np
+
+from askrel.results import Failed
 from askrel.store.ledger import ABANDONED, Answer
 from askrel.study import incoming
 from askrel.study.core import Core
@@ -48,16 +51,22 @@ def expire(core: Core, ids: list[int]) -> None:
                 writer.add_answer(id, {}, ABANDONED)
 
 
-def record(core: Core, results: Iterable[tuple[int, Any, int]]) -> list[int]:
+def record(core: Core, results: Iterable[tuple[int, Any, int]]) -> tuple[list[int], dict[int, str]]:
     """Commit each id, value and count of runs, or none. They are read inside the transaction.
 
-    A trial's first answer stands. Returns the ids for which that was different.
+    A trial's first answer stands. Returns the ids for which that was different; and the errors
+    that their senders cannot know of, such as an array of another length.
     """
-    disputed = []
-    with core.ledger.writing() as writer:
+    disputed, errors = [], {}
+    values: list[tuple[int, Any]] = []
+    with core.keeping(values), core.ledger.writing() as writer:
         new: dict[int, Answer] = {}
+        sizes, results = core.sizes(), list(results)
+        values += [(id, value) for id, value, _ in results]
         for key, value, runs in results:
-            id, answer = core.checked(key, value)
+            id, answer = core.checked(key, value, sizes)
+            if answer.error and not _is_known_error(value, answer):
+                errors[id] = answer.error
             first = core.standing(id) or new.get(id)
             if first is None:
                 new[id] = answer
@@ -69,7 +78,12 @@ def record(core: Core, results: Iterable[tuple[int, Any, int]]) -> list[int]:
                 detail = json.dumps(answer._asdict(), sort_keys=True)
                 if not writer.has_event(id, "disputed", detail):
                     writer.add_event(id, "disputed", detail)
-    return disputed
+    return disputed, errors
+
+
+def _is_known_error(value: Any, answer: Answer) -> bool:
+    has_nan = any(np.isnan(own).any() for own in answer.outputs.values())
+    return isinstance(value, Failed) or has_nan or not answer.outputs
 
 
 def mark_restored(core: Core, digest: str) -> None:

@@ -37,7 +37,7 @@ class Study:
         failure: str = USUAL_FAILURE,
         errors: str = "unknown",
         valid: str | None = None,
-        solver_inputs: Sequence[str] | None = None,
+        solver_inputs: Sequence[str] | str | None = None,
         device: str = "auto",
         options: Mapping[str, Any] | None = None,
         target: float | None = None,
@@ -129,9 +129,10 @@ class Study:
             return [self._core.trial(id) for id in ids]
 
     def tell(self, id: int | Trial, value: Any) -> None:
-        """Record a number or a dict of named outputs. It is on the disk when this returns.
+        """Record a number, a flat array, or a dict of them. It is on the disk when this returns.
 
-        NaN is a solver error, unless the other outputs settle the condition.
+        NaN is a solver error, unless the other outputs settle the condition. So is an array that
+        is empty, or not as long as in the results so far.
         The same result twice is harmless; a different one raises.
         """
         self.tell_many([(id, value)])
@@ -144,7 +145,7 @@ class Study:
         """Record `{id: value}`, or such pairs, in one transaction: all of them or none."""
         self._core.record(list(results.items() if isinstance(results, Mapping) else results), [])
 
-    def add(self, x: Mapping[str, float], value: Any) -> int:
+    def add(self, x: Mapping[str, Any], value: Any) -> int:
         """Record an evaluation that you already have, and return its id. It counts as a call."""
         return self._core.record([], [(x, value)])[0]
 
@@ -186,7 +187,7 @@ class Study:
         """Every answered trial, by column, as `pandas.DataFrame` takes it.
 
         The columns are id, the inputs, the outputs, and error. An output gets _ after a name
-        that is taken, as do id and error.
+        that is taken, as do id and error. A vector or an array has a list in each row.
         """
         answers = self._core.answers()
         return summary.columns(self._core.description, answers, self._core.values(list(answers)))

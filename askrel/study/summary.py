@@ -2,6 +2,7 @@
 
 import json
 import math
+from collections import Counter
 from collections.abc import Iterable, Mapping
 from statistics import NormalDist
 from typing import Any
@@ -14,6 +15,7 @@ from askrel.results import Result, plain_data
 from askrel.store.ledger import Answer
 from askrel.study.description import Description
 from askrel.study.evidence import LedgerView
+from askrel.study.responses import size_of
 
 
 def result(estimate: Estimate, view: LedgerView, room: int) -> Result:
@@ -75,13 +77,21 @@ def columns(
     description: Description, answers: Mapping[int, Answer], x: Array
 ) -> dict[str, list[Any]]:
     """The table of `Study.evaluations`. `x` has a row for each answer."""
-    table = dict(zip(description.inputs.names, x.T.tolist(), strict=True))
+    table = {name: own.tolist() for name, own in description.inputs.points(x).items()}
 
     def free(name: str) -> str:
         return free(f"{name}_") if name in table else name
 
     told = (name for answer in answers.values() for name in answer.outputs)
     for name in dict.fromkeys([*description.failure.outputs, *told]):
-        table[free(name)] = [answer.outputs.get(name, math.nan) for answer in answers.values()]
+        table[free(name)] = _filled([a.outputs.get(name, math.nan) for a in answers.values()])
     table[free("error")] = [answer.error for answer in answers.values()]
     return {free("id"): list(answers)} | table
+
+
+def _filled(column: list[Any]) -> list[Any]:
+    """A missing array is NaN in each entry, so that the column makes one (n, size) array."""
+    sizes = Counter(len(value) for value in column if isinstance(value, list) and value)
+    for size, _ in sizes.most_common(1):
+        return [value if size_of(value) else [math.nan] * size for value in column]
+    return column
