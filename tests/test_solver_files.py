@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 import askrel as ar
 from askrel.solvers.base import Context
 from askrel.solvers.command import CommandSolver
-from askrel.solvers.outputs import Output
+from askrel.solvers.outputs import Output, content_of
 from askrel.solvers.templates import Template, default_format
 
 
@@ -44,7 +44,7 @@ def test_a_template_keeps_its_encoding_and_line_ends(tmp_path, encoding):
 
 def read(tmp_path, content, **settings):
     (tmp_path / "out").write_bytes(content if isinstance(content, bytes) else content.encode())
-    return Output(file="out", **settings).read(tmp_path)
+    return Output(file="out", **settings).read(content_of(tmp_path, "out"), "y").value
 
 
 @pytest.mark.parametrize(

@@ -12,6 +12,7 @@ from askrel.cli.divergence import DivergenceWarner
 from askrel.errors import InputError, listed
 from askrel.expressions.formula import Domain
 from askrel.files.studyfile import StudyFile
+from askrel.inputs import Joint
 from askrel.inputs.design import REACH
 from askrel.results import Trial, printable
 from askrel.store.ledger import Answer
@@ -50,14 +51,17 @@ class Extremes:
         self._inputs, self._valid = file.description.inputs, file.description.valid
 
     def check(self) -> None:
+        withheld = set(self._file.context.withheld)
         sides = [
             self._side(name, column, sign)
             for column, name in enumerate(self._inputs.varying)
+            if name not in withheld
             for sign in (-1, 1)
         ]
         bounds = ", or a design variable to its bounds" * bool(self._inputs.design)
+        kind = "of the solver's inputs" if withheld else "input"
         print(
-            f"Taking each input alone to {FAR:g} standard normal scores on either side{bounds}: "
+            f"Taking each {kind} alone to {FAR:g} standard normal scores on either side{bounds}: "
             f"{len(sides)} runs, and {BISECTIONS} more for each side that fails.",
             flush=True,
         )
@@ -95,9 +99,12 @@ class Extremes:
         values = self._points(side.column, np.array([score]))[0].tolist()
         return dict(zip(self._inputs.names, values, strict=True))
 
+    def _trial(self, side: Side, score: float) -> Trial:
+        return trial_at(self._inputs, self._points(side.column, np.array([score]))[0])
+
     def _run(self, side: Side, score: float) -> Answer:
         folder = self._file.folder(f"extreme-{next(self._numbers):03}")
-        trial = Trial(0, self._x(side, score))
+        trial = self._trial(side, score)
         value = self._file.solver.run_alone(trial, folder, uuid.uuid4().hex)
         answer = incoming.answer_of(value, self._file.description.failure)
         if answer.error is None:
@@ -120,12 +127,12 @@ class Extremes:
             if answer.error:
                 fails, reason = middle, answer.error
             else:
-                works, after_failure = middle, self._is_failure(answer)
+                works, after_failure = middle, self._is_failure(answer, self._trial(side, middle))
         return Edge(side, works, fails, reason, after_failure)
 
-    def _is_failure(self, answer: Answer) -> bool:
+    def _is_failure(self, answer: Answer, trial: Trial) -> bool:
         failure = self._file.description.failure
-        outputs = np.array([[answer.outputs[name] for name in failure.outputs]])
+        outputs = failure.row(answer.outputs, trial.x)[None]
         return self._file.description.goal == "probability" and bool(failure.failed(outputs)[0])
 
     def _bracket(self, edge: Edge) -> tuple[float, float]:
@@ -160,6 +167,15 @@ class Extremes:
                 f"For {listed(late)}, the errors begin among failures. If they are a collapse, "
                 'errors = "fail" counts them as failures too.'
             )
+
+
+def trial_at(inputs: Joint, x: np.ndarray) -> Trial:
+    names = inputs.names
+    values = {
+        name: float(x[own[0]]) if names[own[0]] == name else x[own].tolist()
+        for name, own in inputs.columns.items()
+    }
+    return Trial(0, values)
 
 
 def _round_bound(works: float, fails: float) -> str:

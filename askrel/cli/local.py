@@ -1,8 +1,10 @@
 """The commands that work on a study file on this machine."""
 
+import json
 import shutil
+import sys
 import uuid
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import closing, contextmanager
 from pathlib import Path
@@ -13,17 +15,19 @@ import typer
 
 from askrel.cli.display import say, show
 from askrel.cli.divergence import DivergenceWarner
-from askrel.cli.extremes import Extremes
+from askrel.cli.extremes import Extremes, trial_at
 from askrel.cli.progress import Watcher
 from askrel.errors import SolverError, listed
 from askrel.files.studyfile import StudyFile, driven
-from askrel.results import Failed, Trial
+from askrel.results import Failed, Trial, flat, printable
+from askrel.solvers.base import Source
 from askrel.solvers.cluster import Cluster
 from askrel.solvers.loop import Loop, checked_workers
 from askrel.study import Study, core_of, incoming
 
 Start = Callable[[Trial, Path], "Future[Any]"]
 Place = tuple[Start, Callable[[], int]]  # how to start a run there, and how many it can take
+_WHOLE = 6  # entries of an array, up to which all are shown
 
 
 def run(
@@ -89,31 +93,48 @@ def check(path: Path, extremes: bool = False) -> None:
         inputs, failure = core_of(study).description.inputs, file.description.failure
         if file.has_solver and (warning := file.bind_solver(study, False)):
             say(f"warning: {warning}")
-    x = dict(zip(inputs.names, inputs.to_x(inputs.start)[0].tolist(), strict=True))
+    trial = trial_at(inputs, inputs.to_x(inputs.start)[0])
     print(f"{path} is valid. The median point:")
-    _table(x)
+    _table(trial.x, {})
     if not file.has_solver:
         print("It has no [solver], so nothing was run.")
         return
     prepare_solver(file)
     folder = file.folder("check")
     shutil.rmtree(folder, ignore_errors=True)
-    value = file.solver.run_alone(Trial(0, x), folder, uuid.uuid4().hex)
-    answer = incoming.answer_of(value, failure)
-    if answer.error:
-        raise SolverError(f"{path}: at the median point, {answer.error}")
-    print(f"The solver ran{f' in {folder}' * folder.exists()}, and gave:")
-    _table(answer.outputs)
+    value = file.solver.run_alone(trial, folder, uuid.uuid4().hex)
+    outputs = value.outputs if isinstance(value, Failed) else value
+    if outputs:
+        print(f"The solver ran{f' in {folder}' * folder.exists()}, and gave:")
+        _table(outputs, file.solver.sources(folder))
+    with file.blamed():
+        answer = incoming.answer_of(value, failure)
+        if answer.error:
+            raise SolverError(f"{path}: at the median point, {answer.error}")
+        failed = failure.failed(failure.row(answer.outputs, trial.x)[None])[0]
     if isinstance(value, Failed):
         say(f"warning: an output is missing, though the others settle the outcome: {value.reason}")
     warner = DivergenceWarner(file.solver)
     warner.taken(folder)
     if file.description.goal == "probability":
-        failed = failure.failed(np.array([[answer.outputs[name] for name in failure.outputs]]))[0]
         verdict = "FAILS, so pf is likely above one half" if failed else "is safe"
         print(f"By {file.description.settings.failure!r}, the median point {verdict}.")
+    _suggest_solver_inputs(file, trial)
     if extremes:
         Extremes(file, warner).check()
+
+
+def _suggest_solver_inputs(file: StudyFile, trial: Trial) -> None:
+    context, unseen = file.context, set(file.solver.condition_only())
+    varying = {name: own for name, own in trial.x.items() if name not in context.constants}
+    outside = [name for name, own in varying.items() if unseen.issuperset(flat({name: own}))]
+    if context.solver_inputs is None and 0 < len(outside) < len(varying):
+        inside = json.dumps([name for name in varying if name not in outside], ensure_ascii=False)
+        print(
+            f"No template or argument has {printable(listed(outside))}, which the condition "
+            "names. If the solver does not read it in another way, save runs by putting in [study]:"
+        )
+        print(f"  solver_inputs = {inside}")
 
 
 def status(path: Path, as_json: bool) -> None:
@@ -131,10 +152,28 @@ def report(path: Path, output: Path | None) -> None:
     print(f"The report is {output.resolve()}")
 
 
-def _table(values: dict[str, float]) -> None:
+def _table(values: Mapping[str, Any], sources: Mapping[str, Source]) -> None:
     width = max(map(len, values))
     for name, value in values.items():
-        print(f"  {name:<{width}} = {value:.10g}")
+        print(f"  {name:<{width}} = {_brief(value)}")
+        for line in sources[name].lines if name in sources else ():
+            print(f"      {printable(line)}")
+    sys.stdout.flush()
+    for name, source in sources.items():
+        for warning in source.warnings:
+            say(f"warning: {name}: {warning}")
+
+
+def _brief(value: float | list[float]) -> str:
+    if not isinstance(value, list):
+        return f"{value:.10g}"
+    if len(value) <= _WHOLE:
+        return f"[{', '.join(f'{entry:.7g}' for entry in value)}]"
+    ends = f"[{value[0]:.7g}, {value[1]:.7g}, ..., {value[-1]:.7g}], {len(value)} entries"
+    gaps = int(np.isnan(value).sum())
+    if gaps < len(value) and (low := np.nanmin(value)) < (high := np.nanmax(value)):
+        ends += f", from {low:.7g} at [{value.index(low)}] to {high:.7g} at [{value.index(high)}]"
+    return ends + f", {gaps} NaN" * bool(gaps)
 
 
 def prepare_solver(file: StudyFile, here: bool = True) -> None:
@@ -145,3 +184,5 @@ def prepare_solver(file: StudyFile, here: bool = True) -> None:
             solver.check()
     if unplaced := solver.unplaced():
         say(f"warning: no template or argument has a {{placeholder}} for {listed(unplaced)}")
+    for warning in solver.warnings():
+        say(f"warning: {warning}")

@@ -1,6 +1,6 @@
 """The study file, and the store and run folders that lie beside it."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, closing, contextmanager
 from functools import cached_property
 from pathlib import Path
@@ -64,8 +64,22 @@ class StudyFile:
 
     @property
     def context(self) -> Context:
-        inputs, needed = self.description.inputs, self.description.failure.outputs
-        return Context(self.path.parent, inputs.names, needed, tuple(inputs.constants))
+        inputs, failure = self.description.inputs, self.description.failure
+        names, columns = inputs.names, inputs.columns
+
+        def entries(chosen: Iterable[str]) -> tuple[str, ...]:
+            return tuple(names[column] for name in chosen for column in columns[name])
+
+        own = self.description.settings.solver_inputs
+        return Context(
+            self.path.parent,
+            names,
+            failure.outputs,
+            tuple(inputs.constants),
+            solver_inputs=None if own is None else entries(own),
+            condition_inputs=entries(failure.inputs),
+            vectors=tuple(name for name in columns if names[columns[name][0]] != name),
+        )
 
     @cached_property
     def solver(self) -> Solver:

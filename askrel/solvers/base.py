@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from pydantic import Field
 
@@ -14,7 +14,8 @@ from askrel.errors import InputError, suggestion
 from askrel.parsing.validation import Table
 from askrel.results import Failed, Trial
 
-Value = dict[str, float] | Failed
+Outputs = dict[str, float | list[float]]
+Value = Outputs | Failed
 LOG_RULES = ("error_if", "require")  # the keys that judge a run by its log
 
 
@@ -32,9 +33,25 @@ class Context:
     """What a solver needs to know of its study."""
 
     home: Path  # the study file's folder
-    inputs: Sequence[str]
+    inputs: Sequence[str]  # flat, as all inputs below: fy[0], fy[1]
     needed: Sequence[str]  # the outputs in the failure condition
     constants: Sequence[str] = ()
+    solver_inputs: tuple[str, ...] | None = None  # if the outputs do not depend on all
+    condition_inputs: tuple[str, ...] = ()  # those that the failure condition names
+    vectors: tuple[str, ...] = ()  # the names under which a trial has lists
+
+    @property
+    def passed(self) -> Sequence[str]:
+        """The inputs that the outputs depend on, in the study's order."""
+        if self.solver_inputs is None:
+            return self.inputs
+        return [name for name in self.inputs if name in self.solver_inputs]
+
+    @property
+    def withheld(self) -> list[str]:
+        """The inputs that vary, and that the study takes to have no effect on the outputs."""
+        others = {*self.passed, *self.constants}
+        return [name for name in self.inputs if name not in others]
 
     def check_outputs(self, names: Sequence[str]) -> None:
         if len(set(names)) < len(names):
@@ -45,6 +62,13 @@ class Context:
                     f"solver.outputs: the failure condition needs {name}, which is not there. "
                     + suggestion(name, names)
                 )
+
+
+class Source(NamedTuple):
+    """Where an output was read, for people."""
+
+    lines: list[str]
+    warnings: list[str]
 
 
 class Solver(ABC):
@@ -80,6 +104,18 @@ class Solver(ABC):
     def unplaced(self) -> list[str]:
         """The inputs that seem never to reach the solver."""
         return []
+
+    def condition_only(self) -> list[str]:
+        """The inputs that seem to reach the failure condition, and not the solver."""
+        return []
+
+    def warnings(self) -> list[str]:
+        """What may go wrong, as far as it shows before any run."""
+        return []
+
+    def sources(self, folder: Path) -> dict[str, Source]:
+        """Where the outputs of the run in this folder were read."""
+        return {}
 
     def logs(self, folder: Path) -> list[str]:
         """The files in which the run in this folder may have said how it went."""

@@ -1,6 +1,9 @@
 """The command solver: templates in, and outputs read back by pattern."""
 
 import math
+from collections.abc import Callable
+from contextlib import suppress
+from functools import lru_cache, partial
 from pathlib import Path
 from typing import Any
 
@@ -8,9 +11,9 @@ from pydantic import Field
 
 from askrel.errors import InputError
 from askrel.parsing.validation import validated
-from askrel.solvers import program
-from askrel.solvers.base import Context, digest
-from askrel.solvers.outputs import Output
+from askrel.solvers import program, sources
+from askrel.solvers.base import Context, Outputs, Source
+from askrel.solvers.outputs import Output, content_of
 
 
 class Settings(program.Settings):
@@ -29,20 +32,48 @@ class CommandSolver(program.Program):
         files = {output.file for output in self._outputs.values()}
         super().__init__("command", settings.command, files, context)
         for name, output in self._outputs.items():
-            self.fingerprint[f"outputs.{name}"] = digest(output.model_dump_json())
+            self.fingerprint[f"outputs.{name}"] = output.fingerprint
 
     def unplaced(self) -> list[str]:
+        return [name for name in self._absent() if name not in self._context.condition_inputs]
+
+    def condition_only(self) -> list[str]:
+        return [name for name in self._absent() if name in self._context.condition_inputs]
+
+    def _absent(self) -> list[str]:
         """With no placeholder at all, the solver must be reading the inputs' own file."""
         templates = [*self._command, *(deck.template for deck in self._decks.values())]
         placed = {name for template in templates for name in template.names} - set(self._places)
-        missing = [name for name in self._context.inputs if name not in placed]
+        missing = [name for name in self._context.passed if name not in placed]
         return missing if placed or self._decks else []
 
+    def warnings(self) -> list[str]:
+        return [
+            f"solver.outputs.{name}.{warning}"
+            for name, output in self._outputs.items()
+            for warning in sources.slow_patterns(output)
+        ]
+
+    def sources(self, folder: Path) -> dict[str, Source]:
+        content, found = _reader(folder), {}
+        for name, output in self._outputs.items():
+            with suppress(InputError):  # the run's own reason tells of it
+                found[name] = sources.source_of(output, content(output.file))
+        return found
+
     def _read(self, folder: Path) -> program.Reading:
-        values, problems = {}, {}
+        values: Outputs = {}
+        content, problems = _reader(folder), {}
         for name, output in self._outputs.items():
             try:
-                values[name] = output.read(folder)
-            except InputError as problem:
-                values[name], problems[name] = math.nan, str(problem)
+                values[name], problem = output.read(content(output.file), name)
+            except InputError as error:
+                values[name], problem = math.nan, str(error)
+            if problem:
+                problems[name] = problem
         return program.Reading(values, problems)
+
+
+def _reader(folder: Path) -> Callable[[str], str]:
+    """Outputs often share a file, and it may be too large to keep beside another."""
+    return lru_cache(1)(partial(content_of, folder))

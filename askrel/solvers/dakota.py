@@ -10,9 +10,9 @@ from pydantic import Field
 from askrel.errors import InputError, listed, shown
 from askrel.parsing import text
 from askrel.parsing.validation import validated
-from askrel.results import Trial
+from askrel.results import Trial, flat
 from askrel.solvers import program
-from askrel.solvers.base import Context, digest
+from askrel.solvers.base import Context, Outputs, digest
 from askrel.solvers.outputs import content_of
 
 PARAMETERS, RESULTS = "params.in", "results.out"
@@ -39,7 +39,7 @@ class DakotaSolver(program.Program):
         self.settings = settings = validated(Settings, table, "solver")
         self._outputs = settings.outputs or list(context.needed)
         context.check_outputs(self._outputs)
-        for name in (*context.inputs, *self._outputs):
+        for name in (*context.passed, *self._outputs):
             if name.split() != [name]:
                 raise InputError(
                     f"solver.driver: Dakota's files cannot hold the name {shown(name)}"
@@ -48,17 +48,17 @@ class DakotaSolver(program.Program):
         super().__init__("driver", words, (PARAMETERS, RESULTS), context)
         # A driver may go by position, so the order of both lists is part of what it computes.
         self.fingerprint["driver"] = self.fingerprint.pop("command") + digest(
-            json.dumps(context.inputs)
+            json.dumps(context.passed)
         )
         for position, name in enumerate(settings.outputs):
             self.fingerprint[f"outputs.{name}"] = str(position)
 
     def _prepare(self, trial: Trial, folder: Path) -> None:
         super()._prepare(trial, folder)
-        names = self._context.inputs
+        names, x = self._context.passed, flat(trial.x)
         varying = [(i, n) for i, n in enumerate(names, 1) if n not in self._context.constants]
         sections: dict[str, list[tuple[object, str]]] = {
-            "variables": [(f"{trial.x[name]:.15e}", name) for name in names],
+            "variables": [(f"{x[name]:.15e}", name) for name in names],
             "functions": [(1, f"ASV_{i}:{name}") for i, name in enumerate(self._outputs, 1)],
             "derivative_variables": [(i, f"DVV_{k}:{n}") for k, (i, n) in enumerate(varying, 1)],
             "analysis_components": [],
@@ -93,8 +93,12 @@ class DakotaSolver(program.Program):
                 f"{RESULTS} has {len(entries)} value(s), not labelled {listed(self._outputs)}: "
                 + advice
             )
-        values, problems = {}, {}
-        for name in self._outputs:
+        # A response under an input's name stands for that input in the condition.
+        named = self._context.condition_inputs
+        told = {label: word for word, label in entries if label and label in named}
+        values: Outputs = {}
+        words, problems = told | words, {}
+        for name in dict.fromkeys([*self._outputs, *told]):
             number = text.parse_number(words.get(name, ""))
             values[name] = math.nan if number is None else number
             if name not in words:

@@ -27,18 +27,22 @@ class Line(NamedTuple):
         return f"{self.file} has {self.text!r}"
 
 
-def checked(pattern: str) -> str:
-    """A user's pattern for a log, unless it is of no use."""
+def compiled(pattern: str) -> re.Pattern[str]:
+    """A user's pattern, or what is wrong with it."""
     if "\b" in pattern:
         raise InputError("holds a backspace: write the pattern in 'single quotes'")
     try:
-        compiled = re.compile(pattern, re.MULTILINE)
+        return re.compile(pattern, re.MULTILINE)
     except (re.error, RecursionError, OverflowError) as error:
         raise InputError(
             f"is not a regular expression: {error}. "
             "Put a backslash before any of * + ? ( ) [ ] that stands for itself"
         ) from None
-    if compiled.search(""):
+
+
+def checked(pattern: str) -> str:
+    """A user's pattern for a log, unless it is of no use."""
+    if compiled(pattern).search(""):
         raise InputError("matches empty text, and so says nothing of a run. Is there a stray |?")
     return pattern
 
@@ -49,11 +53,11 @@ def is_log(name: str) -> bool:
 
 def search(folder: Path, names: Sequence[str], pattern: str) -> Line | None:
     """The first line that matches, in the whole of each log."""
-    compiled = re.compile(pattern, re.MULTILINE)
+    sought = compiled(pattern)
     for name in names:
         try:
             for block in _blocks(folder / name):
-                if match := compiled.search(block):
+                if match := sought.search(block):
                     return quote(name, match)
         except OSError as error:  # unread, it might hide a divergence
             raise InputError(f"{name} cannot be read: {error.strerror}") from None

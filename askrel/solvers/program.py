@@ -3,7 +3,6 @@
 import filecmp
 import hashlib
 import json
-import math
 import os
 import shutil
 import sys
@@ -13,13 +12,14 @@ from contextlib import suppress
 from pathlib import Path, PureWindowsPath
 from typing import Any, NamedTuple
 
+import numpy as np
 from pydantic import Field, field_validator
 
-from askrel.errors import InputError, suggestion
+from askrel.errors import InputError, listed, suggestion
 from askrel.parsing import text
-from askrel.results import Failed, Trial
+from askrel.results import Failed, Trial, flat
 from askrel.solvers import base, logs, symptoms
-from askrel.solvers.base import LOG_RULES, Context, Solver, Value, digest
+from askrel.solvers.base import LOG_RULES, Context, Outputs, Solver, Value, digest
 from askrel.solvers.logs import Line
 from askrel.solvers.outputs import STDERR, STDOUT
 from askrel.solvers.runs import Runs
@@ -42,7 +42,7 @@ class Settings(base.Settings):
 
 
 class Reading(NamedTuple):
-    values: dict[str, float]  # NaN for an output that could not be read
+    values: Outputs  # NaN for an output, or an entry, that could not be read
     problems: dict[str, str]  # why not, by output
 
 
@@ -69,14 +69,14 @@ class Program(Solver):
                 raise InputError(f"solver.templates: two files would both be called {name}")
             data = text.read_bytes(source, MAX_TEMPLATE)
             encoding = text.encoding_of(data)
-            template = _template(data.decode(encoding), context.inputs, f"templates: {entry}")
+            template = self._template(data.decode(encoding), context.inputs, f"templates: {entry}")
             self._decks[name] = Deck(template, encoding, source)
         if any("\0" in word for word in words):
             raise InputError(f"solver.{key}: an argument holds a NUL character")
         self._local = {*self._decks, *self._files, *results}
         self._places = {"python": sys.executable, "study_dir": str(self._home)}
         names = [*context.inputs, *self._places]
-        self._command = [_template(self._located(i), names, key) for i in range(len(words))]
+        self._command = [self._template(self._located(i), names, key) for i in range(len(words))]
         decks = {name: text.decode(deck.source.read_bytes()) for name, deck in self._decks.items()}
         self.fingerprint = {
             "command": digest(json.dumps(words)),
@@ -111,16 +111,17 @@ class Program(Solver):
         # What makes a run this run. How its files are read is no part of it.
         reading = ("outputs", *LOG_RULES)
         parts = {k: v for k, v in self.fingerprint.items() if not k.startswith(reading)}
+        filling = self._places | flat(trial.x)
         job = {
             "ticket": digest(json.dumps([study, trial.id, trial.x, parts], sort_keys=True)),
-            "command": [word.fill({**self._places, **trial.x}) for word in self._command],
+            "command": [word.fill(filling) for word in self._command],
             "timeout": self.settings.timeout,
             "stdout": STDOUT,
             "stderr": STDERR,
             "outputs": sorted(self._results),
         }
         error = self._runs.run(folder, job, lambda draft: self._prepare(trial, draft))
-        values: dict[str, float] = {}
+        values: Outputs = {}
         line = None
         try:
             # What a run leaves when it ends badly may be from an early increment: none is read.
@@ -129,15 +130,15 @@ class Program(Solver):
                 values, problems = self._read(folder)
                 error = "; ".join(
                     f"{name}: {problems[name]}" if name in problems else f"{name} is NaN"
-                    for name in self._context.needed
-                    if math.isnan(values[name])
+                    for name in (*self._context.needed, *self._context.condition_inputs)
+                    if name in values and np.isnan(values[name]).any()
                 )
         except InputError as problem:
             error = error or str(problem)
         if not error:
             return values
         words = f" ({line})" if line else self._last_words(folder)
-        known = not all(map(math.isnan, values.values()))
+        known = not all(np.isnan(value).all() for value in values.values())
         return Failed(f"{error}{words}; see {_place(folder)}", values if known else {})
 
     def logs(self, folder: Path) -> list[str]:
@@ -211,13 +212,16 @@ class Program(Solver):
         return self.settings.model_dump(exclude_unset=True) | table, files
 
     def _prepare(self, trial: Trial, folder: Path) -> None:
-        (folder / INPUTS).write_text(json.dumps(trial.x, indent=1))
+        # A script that reads an input outside solver_inputs must fail, or pf would be wrong.
+        withheld = set(self._context.withheld)
+        x = {name: own for name, own in trial.x.items() if withheld.isdisjoint(flat({name: own}))}
+        (folder / INPUTS).write_text(json.dumps(x, indent=1))
         for name in (*self._files, *self._decks):
             (folder / name).parent.mkdir(parents=True, exist_ok=True)
         for name, source in self._files.items():
             (shutil.copytree if source.is_dir() else shutil.copy)(source, folder / name)
         for name, deck in self._decks.items():
-            (folder / name).write_bytes(deck.template.fill(trial.x).encode(deck.encoding))
+            (folder / name).write_bytes(deck.template.fill(flat(trial.x)).encode(deck.encoding))
             shutil.copymode(deck.source, folder / name)
 
     def _source(self, key: str, entry: str) -> tuple[str, Path]:
@@ -240,12 +244,18 @@ class Program(Solver):
         is_own_program = position == 0 and Path(word).as_posix() in self._local
         return os.path.join(".", word) if is_own_program else word
 
-
-def _template(content: str, names: Collection[str], key: str) -> Template:
-    try:
-        return Template(content, names)
-    except InputError as error:
-        raise InputError(f"solver.{key}, {error}") from None
+    def _template(self, content: str, names: Collection[str], key: str) -> Template:
+        try:
+            template = Template(content, names, self._context.vectors)
+        except InputError as error:
+            raise InputError(f"solver.{key}, {error}") from None
+        if placed := [name for name in self._context.withheld if name in template.names]:
+            raise InputError(
+                f"solver.{key} has a placeholder for {listed(placed)}, which study.solver_inputs "
+                "leaves out. The study would ignore its effect on the outputs, and give a wrong "
+                "pf. Add it to solver_inputs, or take the placeholder out"
+            )
+        return template
 
 
 def _digest_of(path: Path) -> str:

@@ -1,7 +1,8 @@
 """Putting a trial's values into input decks and arguments."""
 
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Mapping
+from itertools import count
 
 from askrel.errors import InputError
 
@@ -23,8 +24,10 @@ def default_format(value: float) -> str:
 class Template:
     """Text in which `{name}` and `{name:format}` are replaced. Other braces are left alone."""
 
-    def __init__(self, text: str, names: Iterable[str]) -> None:
+    def __init__(self, text: str, names: Collection[str], vectors: Collection[str] = ()) -> None:
+        """`names` are flat, and so have the entries of the `vectors`."""
         self._text = text
+        _check_entries(text, names, vectors)
         choices = "|".join(map(re.escape, names))
         self._placeholder = re.compile(rf"\{{({choices})(?::([^{{}}\n]{{0,40}}))?\}}")
         self.names = set()
@@ -43,6 +46,23 @@ class Template:
 
     def fill(self, values: Mapping[str, float | str]) -> str:
         return self._placeholder.sub(lambda m: _formatted(values[m[1]], m[2]), self._text)
+
+
+def _check_entries(text: str, names: Collection[str], vectors: Collection[str]) -> None:
+    """Left in a deck, a vector's placeholder would be taken for the solver's own braces."""
+    if not vectors:
+        return
+    choices, known = "|".join(map(re.escape, vectors)), set(names)
+    placeholder = rf"\{{(({choices})(?: *[\[(][^{{}}\n]{{0,40}}?[\])])?)(?::[^{{}}\n]{{0,40}})?\}}"
+    for match in re.finditer(placeholder, text):
+        if match[1] not in known:
+            name, line = match[2], text.count("\n", 0, match.start()) + 1
+            size = next(index for index in count() if f"{name}[{index}]" not in known)
+            fault = "is a whole vector" if match[1] == name else f"is no entry of {name}"
+            raise InputError(
+                f"line {line}: {match[0]} {fault}. A placeholder takes one entry, "
+                f"from {{{name}[0]}} to {{{name}[{size - 1}]}}"
+            )
 
 
 def _formatted(value: float | str, form: str | None) -> str:
