@@ -51,7 +51,13 @@ FREQUENCIES = """\
 FIRST_FREQUENCY = r"^ +1 +\S+ +\S+ +(\S+)"
 DOCUMENT = json.dumps(
     {
-        "results": {"stress": [1, -3.5, 2], "ok": True, "none": [], "gap": [1, None], "u": "inf"},
+        "results": {
+            "stress": [1, -3.5, 2],
+            "ok": True,
+            "none": [],
+            "gap": [1, None, "n/a"],
+            "u": "inf",
+        },
         "steps": [{"f": 1, "s": [1, 2]}, {"f": 2, "s": [3, 4]}],
         "a.b": {"c": 5},
     },
@@ -119,6 +125,11 @@ def test_a_row_with_no_number_keeps_its_place(pattern, gap):
             read(content, **table, match=match)
 
 
+def test_an_infinity_in_another_column_is_not_the_entry():
+    content = " 1 2.0 3.0\n 2 -Inf 4.0\n"
+    assert read(content, pattern=r"^ \d [\d.]+ (\S+)", match="all").value == same([3, NAN])
+
+
 def test_stars_that_join_two_columns_do_not_shift_them():
     content = " 1 2.0 3.0 4.0\n 2 2.0**** 4.0\n 3 2.0 3.0 ***\n"
     assert read(content, pattern=r"^ \d +\S+ +(\S+)", match="all").value == same([3, NAN, 3])
@@ -166,7 +177,7 @@ def test_an_array_has_a_limit_and_its_greatest_entry_has_none(monkeypatch):
         ("results.stress[1]", {}, -3.5),
         ("results.ok", {}, 1),
         ("results.u", {}, math.inf),
-        ("results.gap", {}, [1, NAN]),
+        ("results.gap", {}, [1, NAN, NAN]),
         ("steps[-1].s", {}, [3, 4]),
         ("steps.0.f", {}, 1),
         ("steps[*].s[0]", {}, [1, 3]),

@@ -12,6 +12,8 @@ from askrel.parsing import text
 # What a pattern for plain decimals leaves behind of 1.5D-03 or 1.5-103.
 _EXPONENT = re.compile(r"[eEdDqQ][-+]?[0-9]+|[-+][0-9]{3}(?![0-9.])")
 _NO_NUMBER = r"\*{3,}|[-+]?\b(?i:nan|inf(?:inity)?)\b"
+# The same, several times as fast to search for, since it starts with a set of characters.
+_SUSPECT = re.compile(r"[*nNiI](?:(?<=\*)\*\*|(?<=\b[nN])(?i:an)\b|(?<=\b[iI])(?i:nf(?:inity)?)\b)")
 _SPOILT = re.compile(rf" *(?:{_NO_NUMBER})")
 _FIGURE = re.compile(rf"{_NO_NUMBER}|[-+]?\.?[0-9][0-9.]*(?:[eEdDqQ][-+]?[0-9]+|[-+][0-9]{{3}}\b)?")
 _RUN_TOGETHER = re.compile(r"[0-9]\*{3}")
@@ -67,7 +69,7 @@ class Block(NamedTuple):
 
     def _spoilt(self, pattern: str) -> Iterator[Match]:
         """Rows that look like the first match's, and would match if they had their numbers."""
-        suspects = re.compile(_NO_NUMBER).finditer(self.content, self.start, self.end)
+        suspects = _SUSPECT.finditer(self.content, self.start, self.end)
         spans, model, done = self._found(pattern), None, 0
         ahead = next(spans, None)
         if ahead is None:
@@ -83,7 +85,7 @@ class Block(NamedTuple):
             line, model = self.content[start:done], model or _layout(self.line(first.at))
             mended = (_SPOILT.sub(gap + first.text.strip(), line) for gap in (" ", ""))
             if _layout(line) == model and any(map(compiled(pattern).search, mended)):
-                yield Match(suspect.start(), suspect[0])
+                yield Match(suspect.start(), line)
 
 
 def compiled(pattern: str) -> re.Pattern[str]:

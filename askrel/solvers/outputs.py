@@ -224,7 +224,10 @@ class Output(Table):
         if not isinstance(item, list) and is_whole:
             return Found(keys.number(item, what))
         entries = item if isinstance(item, list) else [item]
-        values = [keys.number(entry, f"entry {i} of {what}") for i, entry in enumerate(entries)]
+        values = [
+            _entry(own) if isinstance(own, str) else keys.number(own, f"entry {i} of {what}")
+            for i, own in enumerate(entries)
+        ]
         if not values:
             raise InputError(f"{what} is an empty array")
         gaps = (i for i, value in enumerate(values) if math.isnan(value))

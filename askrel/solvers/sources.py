@@ -11,7 +11,7 @@ from askrel.solvers.outputs import Output, title
 
 _SHOWN = 3  # matches, before the last
 _QUOTED = 100  # characters of a line
-_SLOW = 2.0  # seconds
+_SLOW = 2.0  # seconds; and as many again for each 10 MB
 _ATOM = r"(?:\\.|\[[^\]]*\]|[^\\()\[|*+?])"
 # Such as (?:\S+\s*)+, which can cut a word up in exponentially many ways.
 _NESTED = re.compile(rf"\((?:\?:)?(?:{_ATOM}[*?])*{_ATOM}[+*](?:{_ATOM}[*?])*\)[+*](?!\+)")
@@ -46,7 +46,7 @@ def source_of(output: Output, content: str) -> Source:
         which = f"the last of {len(marks)} matches" if len(marks) > 1 else "its one match"
         lines = [f"after {which}:", _quoted(block, marks[-1]), *lines]
         warnings += _unclear_start(block, marks, found)
-    if seconds > _SLOW:
+    if seconds > _SLOW * (1 + len(content) / 1e7):
         warnings.append(
             f"finding it took {seconds:.0f} s, as it will after every run. Start the pattern "
             "with ^ or a word, not with .* or \\s*; or set after"
