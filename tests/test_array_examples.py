@@ -5,8 +5,8 @@ import runpy
 import numpy as np
 import pytest
 
+import askrel as ar
 from askrel.cli import local
-from askrel.cli.extremes import trial_at
 from askrel.files.studyfile import StudyFile
 from helpers import ROOT, example
 from test_real_solvers import calculix
@@ -28,7 +28,7 @@ def runs(study):
     file = StudyFile(study)
     inputs = file.description.inputs
     for k, u in enumerate(1.5 * np.random.default_rng(0).standard_normal((3, inputs.dimension))):
-        trial = trial_at(inputs, inputs.to_x(u)[0])
+        trial = ar.Trial(k, inputs.point(inputs.to_x(u)[0].tolist()))
         yield trial.x, file.solver.run(trial, file.folder(str(k)), "test")
 
 
@@ -44,8 +44,8 @@ def test_the_example_passes_its_check(name, entries, tmp_path, capsys, reference
     assert "is safe" in said
     assert not warned
     inputs, laws = StudyFile(study).description.inputs, references["laws"](name)
-    far = trial_at(inputs, inputs.to_x(np.full(inputs.dimension, 2.0))[0])
-    for key, value in far.x.items():
+    far = inputs.point(inputs.to_x(np.full(inputs.dimension, 2.0))[0])
+    for key, value in far.items():
         assert laws[key].sf(value) == pytest.approx(0.02275013)
 
 

@@ -12,7 +12,6 @@ from askrel.cli.divergence import DivergenceWarner
 from askrel.errors import InputError, listed
 from askrel.expressions.formula import Domain
 from askrel.files.studyfile import StudyFile
-from askrel.inputs import Joint
 from askrel.inputs.design import REACH
 from askrel.results import Trial, printable
 from askrel.store.ledger import Answer
@@ -46,7 +45,9 @@ class Edge:
 
 
 class Extremes:
-    def __init__(self, file: StudyFile, warner: DivergenceWarner) -> None:
+    def __init__(self, file: StudyFile, warner: DivergenceWarner, sizes: dict[str, int]) -> None:
+        """`sizes` has the lengths of the outputs at the median point."""
+        self._sizes = sizes
         self._file, self._warner, self._numbers = file, warner, count(1)
         self._inputs, self._valid = file.description.inputs, file.description.valid
 
@@ -100,13 +101,15 @@ class Extremes:
         return dict(zip(self._inputs.names, values, strict=True))
 
     def _trial(self, side: Side, score: float) -> Trial:
-        return trial_at(self._inputs, self._points(side.column, np.array([score]))[0])
+        return Trial(
+            0, self._inputs.point(self._points(side.column, np.array([score]))[0].tolist())
+        )
 
     def _run(self, side: Side, score: float) -> Answer:
         folder = self._file.folder(f"extreme-{next(self._numbers):03}")
         trial = self._trial(side, score)
         value = self._file.solver.run_alone(trial, folder, uuid.uuid4().hex)
-        answer = incoming.answer_of(value, self._file.description.failure)
+        answer = incoming.answer_of(value, self._file.description.failure, trial.x, self._sizes)
         if answer.error is None:
             self._warner.taken(folder)
         return answer
@@ -167,15 +170,6 @@ class Extremes:
                 f"For {listed(late)}, the errors begin among failures. If they are a collapse, "
                 'errors = "fail" counts them as failures too.'
             )
-
-
-def trial_at(inputs: Joint, x: np.ndarray) -> Trial:
-    names = inputs.names
-    values = {
-        name: float(x[own[0]]) if names[own[0]] == name else x[own].tolist()
-        for name, own in inputs.columns.items()
-    }
-    return Trial(0, values)
 
 
 def _round_bound(works: float, fails: float) -> str:

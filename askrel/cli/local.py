@@ -15,7 +15,7 @@ import typer
 
 from askrel.cli.display import say, show
 from askrel.cli.divergence import DivergenceWarner
-from askrel.cli.extremes import Extremes, trial_at
+from askrel.cli.extremes import Extremes
 from askrel.cli.progress import Watcher
 from askrel.errors import SolverError, listed
 from askrel.files.studyfile import StudyFile, driven
@@ -93,7 +93,7 @@ def check(path: Path, extremes: bool = False) -> None:
         inputs, failure = core_of(study).description.inputs, file.description.failure
         if file.has_solver and (warning := file.bind_solver(study, False)):
             say(f"warning: {warning}")
-    trial = trial_at(inputs, inputs.to_x(inputs.start)[0])
+    trial = Trial(0, inputs.point(inputs.to_x(inputs.start)[0].tolist()))
     print(f"{path} is valid. The median point:")
     _table(trial.x, {})
     if not file.has_solver:
@@ -107,8 +107,9 @@ def check(path: Path, extremes: bool = False) -> None:
     if outputs:
         print(f"The solver ran{f' in {folder}' * folder.exists()}, and gave:")
         _table(outputs, file.solver.sources(folder))
+    sizes: dict[str, int] = {}
     with file.blamed():
-        answer = incoming.answer_of(value, failure)
+        answer = incoming.answer_of(value, failure, trial.x, sizes)
         if answer.error:
             raise SolverError(f"{path}: at the median point, {answer.error}")
         failed = failure.failed(failure.row(answer.outputs, trial.x)[None])[0]
@@ -121,7 +122,7 @@ def check(path: Path, extremes: bool = False) -> None:
         print(f"By {file.description.settings.failure!r}, the median point {verdict}.")
     _suggest_solver_inputs(file, trial)
     if extremes:
-        Extremes(file, warner).check()
+        Extremes(file, warner, sizes).check()
 
 
 def _suggest_solver_inputs(file: StudyFile, trial: Trial) -> None:

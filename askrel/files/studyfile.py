@@ -78,7 +78,7 @@ class StudyFile:
             tuple(inputs.constants),
             solver_inputs=None if own is None else entries(own),
             condition_inputs=entries(failure.inputs),
-            vectors=tuple(name for name in columns if names[columns[name][0]] != name),
+            vectors=tuple(inputs.vectors),
         )
 
     @cached_property

@@ -12,13 +12,13 @@ from pydantic import Field, field_validator, model_validator
 from askrel.errors import InputError, shown, suggestion
 from askrel.parsing import text
 from askrel.parsing.validation import Table
+from askrel.results.trial import MAX_ENTRIES
 from askrel.solvers import keys, logs
 from askrel.solvers.base import digest
 from askrel.solvers.matches import Block, Match, block_of
 
 STDOUT, STDERR = "stdout.log", "stderr.log"
 MAX_BYTES = 1 << 29
-MAX_ENTRIES = 100_000
 _REDUCTIONS: dict[str, Callable[[Iterable[float]], float]] = {
     "max": max,
     "min": min,
