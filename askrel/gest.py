@@ -6,7 +6,7 @@ from gest_api import Generator
 from gest_api.vocs import VOCS
 
 from askrel.errors import InputError, listed
-from askrel.results import Trial
+from askrel.results import Trial, flat, output
 from askrel.study import Study, core_of
 
 __all__ = ["StudyGenerator"]
@@ -15,7 +15,8 @@ __all__ = ["StudyGenerator"]
 class StudyGenerator(Generator):  # type: ignore[misc]
     """The VOCS names the study's inputs and outputs; the study's distributions choose the points.
 
-    Stop the framework when `generator.study.done`, and read `generator.study.result()`.
+    A vector input stands in the VOCS by its own name, with lists for values; or entry by entry, as
+    "fy[0]". Stop the framework when `generator.study.done`, and read `generator.study.result()`.
     """
 
     returns_id = True
@@ -28,14 +29,22 @@ class StudyGenerator(Generator):  # type: ignore[misc]
     def _validate_vocs(self, vocs: VOCS) -> None:
         description = core_of(self.study).description
         inputs, needed = description.inputs, description.failure.outputs
-        if odd := set(vocs.variables) - inputs.constants.keys() ^ inputs.varying.keys():
+        self._by_entry = [name for name in inputs.vectors if f"{name}[0]" in vocs.variables]
+        variables = {
+            entry
+            for name in vocs.variables
+            for entry in ([inputs.names[k] for k in inputs.columns.get(name, ())] or [name])
+        }
+        if odd := variables - inputs.constants.keys() ^ inputs.varying.keys():
             raise InputError(
                 f"the VOCS's variables and the study's differ in {listed(sorted(odd))}"
             )
         if missing := [name for name in needed if name not in vocs.output_names]:
             raise InputError(f"the VOCS has no output {listed(missing)}, which the study needs")
         for name, constant in vocs.constants.items():
-            if inputs.constants.get(name, constant.value) != constant.value:
+            given = flat({name: output(name, constant.value)}) if name in inputs.vectors else {}
+            given = given or {name: constant.value}
+            if any(inputs.constants[n] != v for n, v in given.items() if n in inputs.constants):
                 raise InputError(f"the VOCS and the study differ on the constant {name}")
 
     def suggest(self, num_points: int | None = None) -> list[dict[str, Any]]:
@@ -53,12 +62,18 @@ class StudyGenerator(Generator):  # type: ignore[misc]
         given = self._spare[:num_points]
         del self._spare[:num_points]
         constants = {name: constant.value for name, constant in self.vocs.constants.items()}
-        return [constants | trial.x | {"_id": trial.id} for trial in given]
+        return [constants | self._variables(trial) | {"_id": trial.id} for trial in given]
+
+    def _variables(self, trial: Trial) -> dict[str, Any]:
+        whole = {name: value for name, value in trial.x.items() if name not in self._by_entry}
+        return whole | flat({name: trial.x[name] for name in self._by_entry})
 
     def ingest(self, results: list[dict[str, Any]]) -> None:
         """All or none. A point with no `_id`, or -1, is added as a run that the user had."""
         core = core_of(self.study)
-        names, needed = core.description.inputs.names, core.description.failure.outputs
+        inputs, failure = core.description.inputs, core.description.failure
+        names = [*inputs.names, *inputs.vectors]
+        needed = [*failure.outputs, *(n for n in failure.inputs if n in self.vocs.output_names)]
         told, added = [], []
         for point in results:
             value = {name: point[name] for name in needed if name in point}

@@ -7,6 +7,7 @@ import sys
 import time
 from pathlib import Path
 
+import numpy as np
 import psutil
 from scipy import stats
 
@@ -16,6 +17,13 @@ ROOT = Path(__file__).parent.parent
 ASKREL = [sys.executable, "-m", "askrel"]
 TRUSS_PF = 3.334e-5
 R_MINUS_S_PF = stats.norm.cdf(-3)
+# Three members of lognormal strength under one load: they hold if each does.
+MEMBERS = {"P": ar.Lognormal(mu=-0.3, sigma=0.2), "fy": ar.Lognormal(mu=0, sigma=0.1, size=3)}
+WORST_MEMBER = "max(abs(y) / fy) >= 1"
+SHARES = np.array([1.0, -0.9, 0.8])
+MEMBERS_PF = 1 - stats.multivariate_normal(cov=0.04 + 0.01 * np.eye(3), seed=0).cdf(
+    0.3 - np.log(abs(SHARES))
+)
 
 
 def normals(*names):
@@ -28,6 +36,10 @@ def resistance_and_load():
 
 def margin(x):
     return x["R"] - x["S"]
+
+
+def member_forces(x):
+    return np.multiply.outer(x["P"], SHARES)
 
 
 def advance(study, function, calls):

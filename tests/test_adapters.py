@@ -19,6 +19,13 @@ ADAPTERS = ROOT / "adapters"
 REFERENCES = {"c": 1.473751e-3, "fortran": 2.859526e-2, "node": 4.457332e-3}
 PYTHON = """
 import sys, time, askrel
+if sys.argv[1] == "arrays":
+    import numpy
+    client = askrel.Client(sys.argv[2], "truss")
+    for form in (lambda y: y, lambda y: {"y": tuple(y), "mass": [12]}):
+        (trial,) = client.ask()
+        client.tell(trial.id, form(trial.x["P"] * numpy.array(trial.x["fy"])))
+    sys.exit()
 client = askrel.Client(sys.argv[1], "beam")
 (first,) = client.ask()
 time.sleep(1)
@@ -95,6 +102,27 @@ def test_the_vectors(language):
     assert len(set(reqs.values())) == len(reqs)
     assert list(map(float, numbers.split())) == [0.00135, 2.99998, 0.0013, 0.0014, 300, 1]
     assert message == "there is no study 'beam'"
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("language", ["python", *REFERENCES])
+def test_the_vectors_with_arrays(language):
+    script = [vector for vector in VECTORS if "arrays" in vector["for"]]
+    command = program(language, "conformance")
+    router, endpoint = bound(zmq.ROUTER)
+    with router, subprocess.Popen([*command, "arrays", endpoint]) as client:
+        try:
+            while script:
+                *envelope, body = router.recv_multipart()
+                request, reply = msgpack.unpackb(body), msgpack.packb({"ok": True, "answered": []})
+                if request["op"] != "heartbeat":
+                    vector = script.pop(0)
+                    assert request | {"req": 0} == vector["request"] | {"req": 0}, vector["about"]
+                    reply = bytes.fromhex(vector["reply_hex"])
+                router.send_multipart([*envelope, reply])
+            assert client.wait(60) == 0
+        finally:
+            client.kill()
 
 
 @pytest.mark.slow

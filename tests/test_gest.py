@@ -1,7 +1,7 @@
 import pytest
 
 import askrel as ar
-from helpers import R_MINUS_S_PF, assert_right, margin, resistance_and_load
+from helpers import MEMBERS, R_MINUS_S_PF, WORST_MEMBER, assert_right, margin, resistance_and_load
 
 gest_api = pytest.importorskip("gest_api")
 from gest_api.vocs import VOCS  # noqa: E402
@@ -53,3 +53,14 @@ def test_points_from_elsewhere_are_added_and_an_unknown_id_changes_nothing():
 def test_a_vocs_that_does_not_fit(vocs, words):
     with pytest.raises(ValueError, match=words):
         StudyGenerator(vocs, ar.Study(resistance_and_load()))
+
+
+@pytest.mark.parametrize("names", [["fy"], ["fy[0]", "fy[1]", "fy[2]"]])
+def test_a_vector_and_an_array(names):
+    vocs = VOCS(variables={name: [0.0, 9.0] for name in ("P", *names)}, observables=["y"])
+    ours = StudyGenerator(vocs, ar.Study(MEMBERS, "mc", failure=WORST_MEMBER))
+    (point,) = ours.suggest(1)
+    assert point.keys() == {"P", "_id", *names}
+    ours.ingest([point | {"y": [1, 2, 3]}, point | {"y": [4, 5, 6], "_id": -1}])
+    table = ours.study.evaluations()
+    assert (table["y"], table["fy"][0]) == ([[1, 2, 3], [4, 5, 6]], table["fy"][1])

@@ -11,6 +11,7 @@ from hypothesis import strategies as st
 import askrel as ar
 from askrel.remote import messages, registry
 from helpers import (
+    MEMBERS,
     R_MINUS_S_PF,
     advance,
     askrel,
@@ -263,3 +264,29 @@ def test_no_message_is_an_internal_error(server, data):
     server.send(bytes.fromhex(VECTORS[0]["request_hex"]))  # the study that the vectors speak to
     reply = msgpack.unpackb(server.send(data))
     assert reply["ok"] or reply["error"]["code"] != "internal"
+
+
+@pytest.mark.slow
+def test_long_arrays_and_a_vector_through_the_client(server):
+    with ar.Client(server.endpoint, "members") as client:
+        client.create(MEMBERS, method="mc", failure="max(y) > min(fy)", solver_inputs=["P"])
+        first, second = client.ask(2)
+        y = [first.x["P"] * k / 2e5 for k in range(200_000)]
+        with pytest.raises(ar.RemoteError, match="another point"):
+            client.tell(ar.Trial(first.id, first.x | {"fy": first.x["fy"][::-1]}), y)
+        client.tell_many({first.id: y, second.id: y[1:]})
+        table = ar.Study.from_bytes(client.to_bytes()).evaluations()
+    assert (table["fy"][0], table["y"]) == (first.x["fy"], [y, y[1:]])
+    assert table["error"] == [None, "y has 199999 entries, but 200000 in the results so far"]
+
+
+@pytest.mark.slow
+def test_results_that_the_condition_does_not_fit_are_kept(server, folder):
+    with ar.Client(server.endpoint, "unreduced") as client:
+        client.create(MEMBERS, method="mc", failure="y > fy")
+        with pytest.raises(ar.RemoteError, match=r"Reduce it.*is kept"):
+            client.tell_many({trial.id: [1, 2, trial.id] for trial in client.ask(2)})
+        assert client.status()["calls"] == 0
+        with ar.Study.open(folder / "unreduced.askrel", failure="max(y / fy) > 1") as study:
+            assert study.evaluations()["y"] == [[1, 2, 1], [1, 2, 2]]
+        assert client.status()["calls"] == 2

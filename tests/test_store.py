@@ -16,6 +16,7 @@ from helpers import R_MINUS_S_PF, advance, assert_right, margin, resistance_and_
 from mutations import mutated
 
 FORMATS = Path(__file__).with_name("formats")
+SNAPSHOTS = sorted(FORMATS.glob("*.msgpack"))
 
 
 @pytest.fixture
@@ -85,6 +86,15 @@ study.tell(7, result)
     assert [trial.id for trial in ar.Study.open(path).pending] == [8]
 
 
+def arrays(x):
+    return {"y": [x["P"] / a for a in x["a"]], "mass": 7.5}
+
+
+def format_of(path):
+    with contextlib.closing(sqlite3.connect(path)) as connection:
+        return connection.execute("PRAGMA user_version").fetchone()[0]
+
+
 @pytest.mark.parametrize("version", range(1, FORMAT + 1))
 @pytest.mark.parametrize("kind", ["askrel", "msgpack"])
 def test_every_format_still_opens_whole(version, kind, tmp_path):
@@ -92,8 +102,44 @@ def test_every_format_still_opens_whole(version, kind, tmp_path):
     study = ar.Study.open(stored) if kind == "askrel" else ar.Study.from_bytes(stored.read_bytes())
     result = study.result()
     assert (result.calls, result.errors, [t.id for t in study.pending]) == (13, 1, [14, 15])
-    study.tell(1, {"g": 3.0, "mass": 7.5})  # the same result again
-    assert_right(ar.run(study, lambda x: {"g": margin(x), "mass": 7.5}), R_MINUS_S_PF)
+    assert msgpack.unpackb(study.to_bytes())["version"] == version
+    if version == 1:
+        study.tell(1, {"g": 3.0, "mass": 7.5})  # the same result again
+        assert_right(ar.run(study, lambda x: {"g": margin(x), "mass": 7.5}), R_MINUS_S_PF)
+    else:
+        table = study.evaluations()
+        study.tell(1, arrays({"P": table["P"][0], "a": table["a"][0]}))
+        assert (len(table["fy"][0]), table["y"][12]) == (3, [0.5, 0.4])
+        assert_right(ar.run(study, arrays), 0.0994)  # by quadrature over P
+
+
+def test_only_a_change_migrates_a_store(tmp_path):
+    stored = Path(shutil.copy(FORMATS / "v1.askrel", tmp_path))
+    with ar.Study.open(stored) as study:
+        study.tell(1, {"g": 3.0, "mass": 7.5})
+        with pytest.raises(ar.InputError):
+            study.tell_many({14: 1.0, 99: 1.0})
+        assert stored.read_bytes() == (FORMATS / "v1.askrel").read_bytes()
+        study.tell(14, {"g": 1.0, "y": [1, 2]})
+        assert format_of(stored) == msgpack.unpackb(study.to_bytes())["version"] == 2
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(sys.platform == "win32", reason="needs SIGKILL")
+def test_a_kill_in_the_middle_of_a_migration(tmp_path):
+    """So large a result spills into the file before its commit, which never comes."""
+    stored = Path(shutil.copy(FORMATS / "v1.askrel", tmp_path))
+    before = ar.Study.open(stored).to_bytes()
+    code = f"""
+import os, askrel
+study = askrel.Study.open({str(stored)!r})
+connection = study._core.ledger.database._connection
+connection.set_trace_callback(lambda sql: sql == "COMMIT" and os.kill(os.getpid(), 9))
+study.tell(14, {{"g": 1.0, "y": [0.5] * 900_000}})
+"""
+    assert subprocess.run([sys.executable, "-c", code]).returncode == -9
+    assert stored.stat().st_size > 1e6
+    assert (ar.Study.open(stored).to_bytes(), format_of(stored)) == (before, 1)
 
 
 def test_a_snapshot_becomes_a_store(path, tmp_path):
@@ -128,8 +174,8 @@ def test_a_spoilt_cache_does_not_keep_the_results_from_the_user():
 @pytest.mark.slow
 @given(st.data())
 def test_any_snapshot_is_refused_or_usable(data):
-    original = msgpack.unpackb((FORMATS / "v1.msgpack").read_bytes())
-    original["meta"].pop("state")  # so that most changes fall on the records
+    original = msgpack.unpackb(data.draw(st.sampled_from(SNAPSHOTS)).read_bytes())
+    original["meta"].pop("state", None)  # so that most changes fall on the records
     try:
         study = ar.Study.from_bytes(data.draw(mutated(original)))
     except ar.StoreError:

@@ -31,7 +31,7 @@ def test_a_new_study_knows_nothing():
         (lambda study: study.tell(2.5, 1.0), "whole number"),
         (lambda study: study.tell(2, "1.0"), "real number"),
         (lambda study: study.tell(2, None), "real number"),
-        (lambda study: study.tell(2, np.ones(2)), "real number"),
+        (lambda study: study.tell(2, np.ones((2, 2))), "flat array"),
         (lambda study: study.tell(2, {"h": 1.0}), "needs the output g"),
         (lambda study: study.tell_many({2: 1.0, 9: 1.0}), "no trial 9"),
         (lambda study: study.tell_many([(2, 1.0), (2, 2.0)]), "different result"),

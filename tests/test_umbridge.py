@@ -32,7 +32,12 @@ class Beam(umbridge.Model):
             raise RuntimeError("no licence")
         return [[float(config.get("mass", 1))], [k * (R - S)]]
 
-umbridge.serve_models([Beam("beam"), Beam("other")], int(sys.argv[1]), max_workers=8)
+class Truss(Beam):
+    get_output_sizes = lambda self, config: [1, 3]
+    __call__ = lambda self, parameters, config: [[7.0], parameters[0] + parameters[1]]
+
+models = [Beam("beam"), Beam("other"), Truss("truss")]
+umbridge.serve_models(models, int(sys.argv[1]), max_workers=8)
 """
 TRIAL = ar.Trial(1, {"R": 5.0, "S": 2.0, "k": 2.0})
 
@@ -135,3 +140,17 @@ def test_a_server_that_is_down_is_waited_for_and_is_no_error_of_the_point(monkey
 def test_a_mismatch_is_named_before_any_run(url, table, words):
     with pytest.raises(ar.InputError, match=words):
         solver(url, **table).check()
+
+
+def test_an_output_vector_is_one_array_and_only_the_solvers_inputs_go(url):
+    def truss(outputs, solver_inputs=("a[0]", "a[1]", "P")):
+        context = Context(None, ("a[0]", "a[1]", "fy", "P"), ["y"], solver_inputs=solver_inputs)
+        return kinds.build({"umbridge": url, "model": "truss", "outputs": outputs}, context)
+
+    trial = ar.Trial(1, {"a": [1.0, 2.0], "fy": 9.0, "P": 3.0})
+    assert truss(["mass", "y"]).run(trial, None, "") == {"mass": 7, "y": [1, 2, 3]}
+    assert truss(list("wxyz")).run(trial, None, "") == {"w": 7, "x": 1, "y": 2, "z": 3}
+    with pytest.raises(ar.InputError, match="4 outputs, or for each of its 2 output vector"):
+        truss(["y"]).check()
+    with pytest.raises(ar.InputError, match="model's order"):
+        truss(["mass", "y"], ("P", "a[0]", "a[1]"))

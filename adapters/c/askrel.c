@@ -302,9 +302,25 @@ int askrel_ask(askrel_client *client) {
     return client->beating ? 1 : fail(&client->main, "cannot start the heartbeat thread");
 }
 
+int askrel_input_size(askrel_client *client, const char *name) {
+    const msgpack_object *value = client->trial ? field(client->x, name) : NULL;
+    if (value && value->type == MSGPACK_OBJECT_ARRAY) return (int)value->via.array.size;
+    return isnan(number(value)) ? fail(&client->main, "no current trial has an input %s", name) : 1;
+}
+
+int askrel_input_array(askrel_client *client, const char *name, int size, double *values) {
+    const int own = askrel_input_size(client, name);
+    if (own < 0) return -1;
+    if (own != size) return fail(&client->main, "the input %s has size %d, not %d", name, own, size);
+    const msgpack_object *value = field(client->x, name);
+    for (int i = 0; i < size; i++)
+        values[i] = number(value->type == MSGPACK_OBJECT_ARRAY ? item(value, (uint32_t)i) : value);
+    return 0;
+}
+
 int askrel_input(askrel_client *client, const char *name, double *value) {
-    *value = number(client->trial ? field(client->x, name) : NULL);
-    return isnan(*value) ? fail(&client->main, "no current trial has an input %s", name) : 0;
+    *value = NAN;
+    return askrel_input_array(client, name, 1, value);
 }
 
 /* Starts a tell, up to the value under `kind`. */
@@ -342,6 +358,29 @@ int askrel_tell_outputs(askrel_client *client, int count, const char *const *nam
     if (!packer) return -1;
     msgpack_pack_map(packer, count > 0 ? (size_t)count : 0);
     for (int i = 0; i < count; i++) msgpack_pack_double(text(packer, names[i]), values[i]);
+    return end_tell(client, &request);
+}
+
+static void entries(msgpack_packer *packer, int size, const double *values) {
+    if (size != 1) msgpack_pack_array(packer, size > 0 ? (size_t)size : 0);
+    for (int i = 0; i < size; i++) msgpack_pack_double(packer, values[i]);
+}
+
+int askrel_tell_array(askrel_client *client, int size, const double *values) {
+    request_t request;
+    msgpack_packer *packer = begin_tell(client, &request, "value");
+    if (!packer) return -1;
+    entries(packer, size, values);
+    return end_tell(client, &request);
+}
+
+int askrel_tell_arrays(askrel_client *client, int count, const char *const *names,
+                       const int *sizes, const double *const *values) {
+    request_t request;
+    msgpack_packer *packer = begin_tell(client, &request, "outputs");
+    if (!packer) return -1;
+    msgpack_pack_map(packer, count > 0 ? (size_t)count : 0);
+    for (int i = 0; i < count; i++) entries(text(packer, names[i]), sizes[i], values[i]);
     return end_tell(client, &request);
 }
 

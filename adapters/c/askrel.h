@@ -33,11 +33,19 @@ void askrel_set_patience(askrel_client *client, double seconds);
 /* Waits for a trial. Returns 1 when there is one, and 0 when the study is done. */
 int askrel_ask(askrel_client *client);
 int askrel_input(askrel_client *client, const char *name, double *value);
+/* The number of entries of a vector input; 1 for any other. */
+int askrel_input_size(askrel_client *client, const char *name);
+/* Fills `values` with a vector input, which must have exactly `size` entries. */
+int askrel_input_array(askrel_client *client, const char *name, int size, double *values);
 
 /* Each answers the current trial, and returns 0 once the answer is on the server's disk. */
 int askrel_tell(askrel_client *client, double value);
 int askrel_tell_outputs(askrel_client *client, int count, const char *const *names,
                         const double *values);
+int askrel_tell_array(askrel_client *client, int size, const double *values);
+/* Output i has sizes[i] entries, at values[i]. One of size 1 is a number. */
+int askrel_tell_arrays(askrel_client *client, int count, const char *const *names,
+                       const int *sizes, const double *const *values);
 int askrel_tell_error(askrel_client *client, const char *reason);
 
 int askrel_result(askrel_client *client, askrel_estimate *estimate);

@@ -1,10 +1,30 @@
-/* Plays the client's part in protocol/vectors.json: conformance ENDPOINT */
+/* Plays the client's part in protocol/vectors.json: conformance [arrays] ENDPOINT */
 #include <stdio.h>
 #include <unistd.h>
 
 #include "askrel.h"
 
+static int arrays(askrel_client *client) {
+    const char *names[] = {"y", "mass"};
+    const int sizes[] = {3, 1};
+    double fy[3], p, y[3], mass = 12;
+    const double *values[] = {y, &mass};
+
+    for (int trial = 1; trial <= 2; trial++) {
+        if (askrel_ask(client) != 1 || askrel_input_size(client, "fy") != 3) return 1;
+        if (askrel_input(client, "fy", &p) != -1) return 2;
+        if (askrel_input_array(client, "fy", 3, fy) || askrel_input(client, "P", &p)) return 3;
+        for (int i = 0; i < 3; i++) y[i] = p * fy[i];
+        if (trial == 1 ? askrel_tell_array(client, 3, y)
+                       : askrel_tell_arrays(client, 2, names, sizes, values))
+            return 4;
+    }
+    askrel_close(client);
+    return 0;
+}
+
 int main(int argc, char **argv) {
+    if (argc > 2) return arrays(askrel_connect(argv[argc - 1], "truss"));
     askrel_client *client = askrel_connect(argv[argc - 1], "beam");
     const char *names[] = {"g", "mass"};
     double r, s, outputs[] = {-0.25, 12};

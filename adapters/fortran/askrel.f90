@@ -19,8 +19,8 @@ module askrel
    type :: askrel_client
       type(c_ptr), private :: handle = c_null_ptr
    contains
-      procedure :: connect, use_keys, set_patience, ask, input
-      procedure :: tell, tell_outputs, tell_error, result, error, close
+      procedure :: connect, use_keys, set_patience, ask, input, input_array
+      procedure :: tell, tell_outputs, tell_array, tell_arrays, tell_error, result, error, close
    end type
 
    integer, parameter :: text_size = 512
@@ -56,6 +56,19 @@ module askrel
          character(kind=c_char), intent(in) :: name(*)
          real(c_double), intent(out) :: value
       end function
+      integer(c_int) function c_input_size(client, name) bind(c, name="askrel_input_size")
+         import
+         type(c_ptr), value :: client
+         character(kind=c_char), intent(in) :: name(*)
+      end function
+      integer(c_int) function c_input_array(client, name, length, values) &
+         bind(c, name="askrel_input_array")
+         import
+         type(c_ptr), value :: client
+         character(kind=c_char), intent(in) :: name(*)
+         integer(c_int), value :: length
+         real(c_double), intent(out) :: values(*)
+      end function
       integer(c_int) function c_tell(client, value) bind(c, name="askrel_tell")
          import
          type(c_ptr), value :: client
@@ -68,6 +81,20 @@ module askrel
          integer(c_int), value :: count
          type(c_ptr), intent(in) :: names(*)
          real(c_double), intent(in) :: values(*)
+      end function
+      integer(c_int) function c_tell_array(client, length, values) bind(c, name="askrel_tell_array")
+         import
+         type(c_ptr), value :: client
+         integer(c_int), value :: length
+         real(c_double), intent(in) :: values(*)
+      end function
+      integer(c_int) function c_tell_arrays(client, count, names, sizes, values) &
+         bind(c, name="askrel_tell_arrays")
+         import
+         type(c_ptr), value :: client
+         integer(c_int), value :: count
+         type(c_ptr), intent(in) :: names(*), values(*)
+         integer(c_int), intent(in) :: sizes(*)
       end function
       integer(c_int) function c_tell_error(client, reason) bind(c, name="askrel_tell_error")
          import
@@ -136,6 +163,16 @@ contains
       call check(self, c_input(self%handle, to_c(name), input), stat)
    end function
 
+   !> A vector input. Its first element is the one that askrel calls name[0].
+   function input_array(self, name, stat) result(values)
+      class(askrel_client), intent(in) :: self
+      character(*), intent(in) :: name
+      integer, intent(out), optional :: stat
+      real(c_double), allocatable :: values(:)
+      allocate (values(max(c_input_size(self%handle, to_c(name)), 0)))
+      call check(self, c_input_array(self%handle, to_c(name), size(values), values), stat)
+   end function
+
    subroutine tell(self, value, stat)
       class(askrel_client), intent(in) :: self
       real(c_double), intent(in) :: value
@@ -156,6 +193,32 @@ contains
          pointers(i) = c_loc(texts(i) (1:1))
       end do
       call check(self, c_tell_outputs(self%handle, size(names), pointers, values), stat)
+   end subroutine
+
+   subroutine tell_array(self, values, stat)
+      class(askrel_client), intent(in) :: self
+      real(c_double), intent(in) :: values(:)
+      integer, intent(out), optional :: stat
+      call check(self, c_tell_array(self%handle, size(values), values), stat)
+   end subroutine
+
+   !> `values` holds the outputs one after another. One of size 1 is a number.
+   subroutine tell_arrays(self, names, sizes, values, stat)
+      class(askrel_client), intent(in) :: self
+      character(*), intent(in) :: names(:)
+      integer(c_int), intent(in) :: sizes(size(names))
+      real(c_double), intent(in), target :: values(sum(sizes))
+      integer, intent(out), optional :: stat
+      character(kind=c_char, len=len(names) + 1), target :: texts(size(names))
+      type(c_ptr) :: pointers(size(names)), starts(size(names))
+      integer :: i
+      do i = 1, size(names)
+         texts(i) = to_c(names(i))
+         pointers(i) = c_loc(texts(i) (1:1))
+         starts(i) = c_null_ptr
+         if (sizes(i) > 0) starts(i) = c_loc(values(sum(sizes(:i - 1)) + 1))
+      end do
+      call check(self, c_tell_arrays(self%handle, size(names), pointers, sizes, starts), stat)
    end subroutine
 
    subroutine tell_error(self, reason, stat)

@@ -1,4 +1,4 @@
-!> Plays the client's part in protocol/vectors.json: conformance ENDPOINT
+!> Plays the client's part in protocol/vectors.json: conformance [arrays] ENDPOINT
 program conformance
    use askrel
    implicit none
@@ -7,7 +7,11 @@ program conformance
    character(1024) :: endpoint
    integer :: stat
 
-   call get_command_argument(1, endpoint)
+   call get_command_argument(command_argument_count(), endpoint)
+   if (command_argument_count() > 1) then
+      call arrays()
+      stop
+   end if
    call client%connect(endpoint, "beam")
    if (.not. client%ask()) stop 1
    call execute_command_line("sleep 1")  ! long enough for a heartbeat
@@ -23,4 +27,17 @@ program conformance
    if (stat == 0) stop 6
    print "(a)", client%error()
    call client%close()
+contains
+   subroutine arrays()
+      double precision, allocatable :: y(:)
+      call client%connect(endpoint, "truss")
+      if (.not. client%ask()) stop 1
+      y = client%input_array("fu", stat)
+      if (stat == 0 .or. size(y) /= 0) stop 2
+      call client%tell_array(client%input("P")*client%input_array("fy"))
+      if (.not. client%ask()) stop 3
+      y = client%input("P")*client%input_array("fy")
+      call client%tell_arrays(["y   ", "mass"], [size(y), 1], [y, 12d0])
+      call client%close()
+   end subroutine
 end program

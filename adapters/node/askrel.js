@@ -24,6 +24,9 @@ function readKey(path, kind) {
   return found[1];
 }
 
+/** msgpack would send a typed array, such as a Float64Array, as bytes. */
+const listed = (value) => (ArrayBuffer.isView(value) ? Array.from(value, Number) : value);
+
 /** A reply to an earlier request is dropped, and wakes the receiver as a time-out would. */
 async function receive(socket, timeout) {
   const deadline = performance.now() + 1000 * timeout;
@@ -84,9 +87,12 @@ export class Client {
     }
   }
 
-  /** A number, or an object of named outputs. It is on the server's disk when this resolves. */
+  /** A number, an array, or an object of them by name. It is on the disk when this resolves. */
   tell(trial, value) {
-    return this.#answer(trial, typeof value === "object" ? { outputs: value } : { value });
+    const plain = listed(value);
+    if (typeof plain !== "object" || Array.isArray(plain)) return this.#answer(trial, { value: plain });
+    const outputs = Object.entries(plain ?? {}).map(([name, output]) => [name, listed(output)]);
+    return this.#answer(trial, { outputs: plain && Object.fromEntries(outputs) });
   }
 
   tellError(trial, reason) {

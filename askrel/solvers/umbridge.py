@@ -16,7 +16,7 @@ from urllib.parse import urlsplit
 
 from askrel.errors import InputError, SolverError, listed, shown, suggestion
 from askrel.parsing.validation import validated
-from askrel.results import Failed, Trial, number
+from askrel.results import Failed, Trial, flat, number
 from askrel.solvers import base
 from askrel.solvers.base import LOG_RULES, Context, Solver, Stopped, Value, digest
 
@@ -67,8 +67,13 @@ class UmBridgeSolver(Solver):
             )
         self._outputs = settings.outputs or list(context.needed)
         context.check_outputs(self._outputs)
+        if list(context.solver_inputs or context.passed) != list(context.passed):
+            raise InputError(
+                "study.solver_inputs: a UM-Bridge model gets its values in the order of [inputs] "
+                f"({listed(context.passed)}). Put both in the model's order"
+            )
         try:
-            model = json.dumps([settings.model, settings.config, context.inputs], sort_keys=True)
+            model = json.dumps([settings.model, settings.config, context.passed], sort_keys=True)
         except TypeError:
             raise InputError("solver.config: JSON has no dates; put them in quotes") from None
         # Not the address: a server may move.
@@ -84,8 +89,8 @@ class UmBridgeSolver(Solver):
             raise InputError(f"solver.umbridge: {error}") from None
 
     @cached_property
-    def _layout(self) -> tuple[dict[str, Any], list[list[str]]]:
-        """What names the model in a request, and the inputs in each of its vectors."""
+    def _layout(self) -> tuple[dict[str, Any], list[list[str]], list[int]]:
+        """What names the model in a request, the inputs in each vector, and each output's size."""
         try:
             models = self._request("Info", None, _CONNECT)["models"]
             name = self.settings.model or (models[0] if len(models) == 1 else None)
@@ -94,8 +99,8 @@ class UmBridgeSolver(Solver):
                 raise InputError(f"solver.model: {problem}. {suggestion(name, models)}")
             model = {"name": name, "config": self.settings.config}
             sizes = self._request("InputSizes", model, _CONNECT)["inputSizes"]
-            outputs = sum(self._request("OutputSizes", model, _CONNECT)["outputSizes"])
-            inputs = sum(sizes)
+            lengths = self._request("OutputSizes", model, _CONNECT)["outputSizes"]
+            inputs, outputs = sum(sizes), sum(lengths)
         except InputError:
             raise
         except (
@@ -109,17 +114,20 @@ class UmBridgeSolver(Solver):
             raise _Unreachable(
                 f"{self.settings.umbridge} does not speak UM-Bridge ({error})"
             ) from None
-        names = self._context.inputs
+        names = self._context.passed
         if inputs != len(names):
             raise InputError(
                 f"inputs: the model takes {inputs} values, not {len(names)} ({listed(names)})"
             )
-        if outputs != len(self._outputs):
+        if outputs == len(self._outputs):
+            lengths = [1] * outputs
+        elif len(lengths) != len(self._outputs):
             raise InputError(
-                f"solver.outputs: list a name for each of the model's {outputs} outputs"
+                f"solver.outputs: list a name for each of the model's {outputs} outputs, or for "
+                f"each of its {len(lengths)} output vector(s)"
             )
         remaining = iter(names)
-        return model, [list(islice(remaining, size)) for size in sizes]
+        return model, [list(islice(remaining, size)) for size in sizes], lengths
 
     def run(self, trial: Trial, folder: Path, study: str) -> Value:
         deadline, pause = time.monotonic() + PATIENCE, 0.1
@@ -136,8 +144,8 @@ class UmBridgeSolver(Solver):
         raise Stopped
 
     def _evaluate(self, trial: Trial) -> Value:
-        model, vectors = self._layout
-        body = model | {"input": [[trial.x[name] for name in vector] for vector in vectors]}
+        (model, vectors, lengths), x = self._layout, flat(trial.x)
+        body = model | {"input": [[x[name] for name in vector] for vector in vectors]}
         try:
             reply = self._request("Evaluate", body, self.settings.timeout)
             values = [
@@ -145,7 +153,14 @@ class UmBridgeSolver(Solver):
                 for vector in reply["output"]
                 for value in vector
             ]
-            return dict(zip(self._outputs, values, strict=True))
+            found = [len(vector) for vector in reply["output"]]
+            if len(values) != sum(lengths) or (max(lengths) > 1 and found != lengths):
+                raise ValueError(f"its output vectors have the lengths {listed(map(str, found))}")
+            remaining = iter(values)
+            return {
+                name: next(remaining) if length == 1 else list(islice(remaining, length))
+                for name, length in zip(self._outputs, lengths, strict=True)
+            }
         except TimeoutError:
             return Failed(f"the model timed out after {self.settings.timeout:g} s")
         except (OSError, http.client.HTTPException, LookupError, TypeError, ValueError) as error:

@@ -4,7 +4,7 @@ import json
 import threading
 import uuid
 from collections import Counter
-from collections.abc import Collection, Iterable, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
@@ -188,13 +188,20 @@ class Core:
     # Recording.
 
     def record(
-        self, told: Sequence[tuple[Any, Any]], added: Sequence[tuple[Any, Any]]
+        self,
+        told: Sequence[tuple[Any, Any]],
+        added: Sequence[tuple[Any, Any]],
+        lengths: Mapping[str, int] | None = None,
     ) -> list[int]:
-        """Answers by id and by point: all of them, or none. Returns the new points' ids."""
+        """Answers by id and by point: all of them, or none. Returns the new points' ids.
+
+        `lengths` are those that arrays should have, where no result has set them yet.
+        """
         with self.ledger.writing() as writer:
             self._follow_edits()
             new: dict[int, Answer] = {}
-            inputs, failure, sizes = self.description.inputs, self.description.failure, self.sizes()
+            inputs, failure = self.description.inputs, self.description.failure
+            sizes = {**(lengths or {}), **self.sizes()}
             for key, value in told:
                 id, answer = self.checked(key, value, sizes)
                 first = self.standing(id) or new.setdefault(id, answer)

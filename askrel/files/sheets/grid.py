@@ -4,14 +4,17 @@ import csv
 import io
 import re
 import unicodedata
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import islice
 
 from askrel.errors import InputError, listed, shown, suggestion
+from askrel.files.sheets import entries
+from askrel.files.sheets.entries import folded
 
 _DELIMITERS = (",", ";", "\t", "|", " ")
 _TITLE_ROWS = 200
+_NUMERIC = frozenset("0123456789+-.")
 _REMARK = re.compile(r"#(?![A-Z/0]+[!?]?$|#+$|\d+$)")  # but not #N/A, #### or #12
 _FULL_WIDTH = {code + 0xFEE0: code for code in range(0x21, 0x7F)}
 _UNIT = re.compile(r"\s*(\[[^\]]*\]|\([^)]*\))$")
@@ -28,30 +31,36 @@ class Grid:
     delimiter: str
     rows: list[Row]
     ignored: list[str]  # the other columns
+    lengths: dict[str, int]  # of the outputs that stand entry by entry
 
 
-def read(content: str, needed: Sequence[str], optional: Sequence[str]) -> Grid:
+@dataclass(frozen=True)
+class Wanted:
+    """The columns that matter."""
+
+    outputs: Sequence[str]  # each is needed, as one column or as its entries
+    optional: Sequence[str]
+    vectors: Mapping[str, int]  # optional too, with their sizes
+    sizes: Mapping[str, int]  # of the outputs, in the results so far
+    numbers: Collection[str]  # the outputs that the condition compares as they are
+
+
+def read(content: str, wanted: Wanted) -> Grid:
     """The rows under the header, which is the first that has most of these columns."""
-    names = [*needed, *optional]
     best: tuple[tuple[int, int, int], str, int, list[str]] | None = None
     for delimiter in _DELIMITERS:
         for line, cells in islice(_rows(content, delimiter, strict=False), _TITLE_ROWS):
-            found = _columns(cells, names).keys()
-            merit = len(found & {*needed}), len(found), len(cells) * (not found)
+            found = {name for part in _columns(cells, wanted) for name in part}
+            merit = len(found & {*wanted.outputs}), len(found), len(cells) * (not found)
             if best is None or merit > best[0]:
                 best = merit, delimiter, line, cells
     if best is None:
         raise InputError("the file is empty")
     _, delimiter, header_line, header = best
-    columns = _columns(header, names)
-    for name in needed:
-        if name not in columns:
-            hint = suggestion(name, [cell[:40] for cell in header])
-            raise InputError(f"row {header_line}: the header has no column {name}. {hint}")
-    for name, positions in columns.items():
-        if len(positions) > 1:
-            twins = listed(shown(header[position]) for position in positions)
-            raise InputError(f"row {header_line}: the columns {twins} could each be {name}")
+    try:
+        columns, lengths = _layout(header, wanted)
+    except InputError as error:
+        raise InputError(f"row {header_line}: {error}") from None
     rows = []
     for line, cells in _rows(content, delimiter, strict=True):
         if line <= header_line or cells == header or _REMARK.match(cells[0]):
@@ -64,9 +73,35 @@ def read(content: str, needed: Sequence[str], optional: Sequence[str]) -> Grid:
         cells += [""] * len(header)
         rows.append(Row(line, {name: cells[at] for name, (at,) in columns.items()}))
     used = {at for (at,) in columns.values()}
-    return Grid(
-        delimiter, rows, [cell for at, cell in enumerate(header) if cell and at not in used]
-    )
+    ignored = [cell for at, cell in enumerate(header) if cell and at not in used]
+    return Grid(delimiter, rows, ignored, lengths)
+
+
+def _layout(header: list[str], wanted: Wanted) -> tuple[dict[str, list[int]], dict[str, int]]:
+    """The one place of each column, and the length of each output that stands entry by entry."""
+    columns, arrays = _columns(header, wanted)
+    for name in wanted.outputs:
+        if name in columns and name in arrays:
+            raise InputError(f"the header has both {name} and {name}[{min(arrays[name])}]")
+        if name in arrays:
+            entries.check_whole(name, arrays[name], wanted.sizes.get(name, 1))
+        elif (size := wanted.sizes.get(name, 1)) > 1:
+            raise InputError(
+                f"the header has no columns {name}[0] to {name}[{size - 1}], and {name} has "
+                f"{size} entries in the results so far"
+            )
+        elif name not in columns:
+            hint = suggestion(name, [cell[:40] for cell in header])
+            raise InputError(f"the header has no column {name}. {hint}")
+    for name, size in wanted.vectors.items():
+        if (last := max(arrays.get(name, [0]))) >= size:
+            raise InputError(f"there is no {name}[{last}]: {name} has size {size}, counted from 0")
+    columns |= {f"{name}[{k}]": at for name, own in arrays.items() for k, at in own.items()}
+    for name, positions in columns.items():
+        if len(positions) > 1:
+            twins = listed(shown(header[position]) for position in positions)
+            raise InputError(f"the columns {twins} could each be {name}")
+    return columns, {name: len(arrays[name]) for name in wanted.outputs if name in arrays}
 
 
 def _rows(content: str, delimiter: str, strict: bool) -> Iterator[tuple[int, list[str]]]:
@@ -99,14 +134,25 @@ def _clean(cell: str) -> str:
     return cell[1:].removesuffix("'").strip() if cell.startswith("'") else cell
 
 
-def _columns(header: list[str], names: Collection[str]) -> dict[str, list[int]]:
-    """Where each name stands: as written; or else in any case; or else with a unit after it."""
-
-    def folded(name: str) -> str:
-        return re.sub(r"[\s_]+", "_", unicodedata.normalize("NFKC", name).casefold().lstrip("# "))
-
-    found: dict[str, list[int]] = {}
+def _columns(header: list[str], wanted: Wanted) -> tuple[dict[str, list[int]], entries.Found]:
+    """Where each name stands, and each entry of an array."""
+    names = [*wanted.outputs, *wanted.optional]
     free = dict(enumerate(header))
+    if not any(name[:1] in _NUMERIC for name in (*names, *wanted.vectors)):
+        free = {at: cell for at, cell in free.items() if cell[:1] not in _NUMERIC}
+    arrays = entries.find(free, [*wanted.outputs, *wanted.vectors], {*names})
+    for name in [name for name in wanted.outputs if name in arrays]:
+        is_unit = len(arrays[name]) == 1 and 0 not in arrays[name]  # as in g [1]
+        if is_unit or (name in wanted.numbers and name in free.values()):
+            del arrays[name]
+    for at in (at for own in arrays.values() for places in own.values() for at in places):
+        del free[at]
+    return _places(free, names), arrays
+
+
+def _places(free: dict[int, str], names: Collection[str]) -> dict[str, list[int]]:
+    """Where each name stands: as written; or else in any case; or else with a unit after it."""
+    found: dict[str, list[int]] = {}
     for form in (str, _bare, folded, lambda name: folded(_bare(name))):
         meanings: dict[str, list[str]] = {}
         for name in names:

@@ -8,10 +8,13 @@ from askrel.parsing import text
 
 _SPACERS = " '\u00a0\u2009\u202f\u2019"
 _OTHER = {".": ",", ",": "."}
+_USUAL = re.compile(r"-?[0-9]+\.(?:[0-9]{1,2}|[0-9]{4,}|[0-9]+[eE][-+]?[0-9]+)")
 
 
 def readings(cell: str) -> dict[str, str]:
     """The cell in plain form, for each decimal mark with which it makes sense."""
+    if _USUAL.fullmatch(cell):  # an array has thousands in a row
+        return {".": cell}
     found = {}
     for mark, other in _OTHER.items():
         groups = rf"[1-9]\d{{0,2}}(?:[{other}{_SPACERS}]\d{{3}})+"
@@ -38,7 +41,7 @@ def plain(cell: str, column: set[str], file: set[str], delimiter: str) -> str:
     found = readings(cell)
     if not found:
         raise InputError(f"{shown(cell)} is not a number")
-    if len(set(found.values())) == 1:
+    if len(found) == 1 or len(set(found.values())) == 1:
         return next(iter(found.values()))
     # 1.234 or 1,234. A mark that others use for decimals is one here too.
     own = "." if "." in cell else ","

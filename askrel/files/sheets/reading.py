@@ -4,13 +4,14 @@ import math
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
+from itertools import chain
 from typing import Any
 
 from askrel.errors import InputError, shown
-from askrel.files.sheets import grid, numbers
+from askrel.files.sheets import entries, grid, numbers
 from askrel.files.sheets.writing import ID, error_column
 from askrel.parsing import text
-from askrel.results import Failed
+from askrel.results import Failed, flat
 from askrel.store.ledger import Answer
 from askrel.study import Study, core_of, incoming
 
@@ -37,21 +38,33 @@ def take(study: Study, data: bytes) -> Summary:
         sheet = _Sheet(study, text.decode(data))
         for row in sheet.grid.rows:
             sheet.take(row)
-    core.record(sheet.told, sheet.added)
+    core.record(sheet.told, sheet.added, sheet.lengths())
     return sheet.summary
 
 
 class _Sheet:
     def __init__(self, study: Study, content: str) -> None:
         self._core = core_of(study)
-        failure = self._core.description.failure
-        self._inputs, self._outputs = self._core.description.inputs.names, failure.outputs
+        inputs, failure = self._core.description.inputs, self._core.description.failure
+        self._inputs, self._outputs = inputs.names, failure.outputs
         self._flags = {quantity.name for quantity in failure.quantities if quantity.flag}
-        self._error = error_column(study, self._outputs)
-        self.grid = grid.read(content, self._outputs, [ID, *self._inputs, self._error])
+        self._error, self._sizes = error_column(study, self._outputs), self._core.sizes()
+        optional = [ID, *(name for name in inputs.given if name not in inputs.vectors), self._error]
+        wanted = grid.Wanted(self._outputs, optional, inputs.vectors, self._sizes, failure.columns)
+        self.grid = grid.read(content, wanted)
+        self._columns = {name: [name] for name in self._outputs}
+        self._columns |= {name: entries.names(name, n) for name, n in self.grid.lengths.items()}
         self._marks = {
             name: numbers.marks(row.cells.get(name, "") for row in self.grid.rows)
-            for name in (*self._inputs, *self._outputs)
+            for name in chain(self._inputs, *self._columns.values())
+        }
+        # An export is as wide as its longest array, which may be that of a solver error.
+        sound = [row for row in self.grid.rows if not self._reason(row) and _has_numbers(row)]
+        self._lengths = {
+            name: self._sizes.get(name)
+            or max((self._filled(row, name) for row in sound), default=0)
+            or length
+            for name, length in self.grid.lengths.items()
         }
         self._all_marks = set().union(*self._marks.values())
         self._ids = {_rounded(x): id for id, x in self._core.points()}
@@ -65,26 +78,35 @@ class _Sheet:
         keys = [row.cells.get(name, "") for name in (ID, *self._inputs)]
         if not any(map(numbers.readings, cells)) and not any(key[:1].isdigit() for key in keys):
             return  # a row of units, or a footnote
-        written, reason = self._result(row)
+        columns = {name: self._columns_of(row, name) for name in self._outputs}
+        written, reason = self._result(row, [*chain(*columns.values())])
         if not written:
             self.summary.empty += 1
             return
-        outputs = {name: _number(plain) for name, plain in written.items()}
-        known = not all(map(math.isnan, outputs.values()))
+        outputs = {name: [_number(written[cell]) for cell in own] for name, own in columns.items()}
+        known = not all(map(math.isnan, chain(*outputs.values())))
+        is_odd = any(len(columns[name]) != length for name, length in self._lengths.items())
+        reason = reason or (self._reason(row) if is_odd else None)
         value = Failed(reason, outputs if known else {}) if reason else outputs
-        answer = incoming.answer_of(value, self._core.description.failure)
+        description = self._core.description
         x = None if row.cells.get(ID) else self._point(row)
         with _at(row):
-            point = _rounded(incoming.point_of(x, self._core.description.inputs)) if x else None
+            values = incoming.point_of(x, description.inputs) if x else None
+        point = _rounded(values) if values else None
         id = self._ids.get(point) if point else self._id(row)
+        own = description.inputs.point(values) if values else self._core.trial(id or 0).x
+        with _at(row):
+            answer = incoming.answer_of(
+                value, description.failure, own, self._sizes | self._lengths
+            )
         first = self._answers.get(id or point) or (self._core.standing(id) if id else None)
         if first and _agree(first, answer, written):
             self.summary.known += 1
             return
         if first and x is None:
-            with _at(row, self._outputs[0]):
+            with _at(row, next(iter(_differing(first, written)), next(iter(written)))):
                 raise InputError(
-                    f"trial {id} already has another result: {first.error or first.outputs}"
+                    f"trial {id} already has another result: {incoming.in_brief(first)}"
                 )
         self._answers[id or point] = answer
         self.summary.errors += answer.error is not None
@@ -95,15 +117,44 @@ class _Sheet:
             self.told.append((int(id or 0), value))
             self.summary.told += 1
 
+    def lengths(self) -> dict[str, int]:
+        """Of its arrays, if it has a result; so that no run cut short sets the study's."""
+        return self._lengths if any(not a.error for a in self._answers.values()) else {}
+
+    def _reason(self, row: grid.Row) -> str | None:
+        reason = row.cells.get(self._error)
+        return reason if reason and not numbers.readings(reason) else None  # a column of figures
+
+    def _filled(self, row: grid.Row, name: str) -> int:
+        """How many of an array's columns it takes to hold this row's entries."""
+        columns = self._columns[name]
+        return next((k for k in range(len(columns), 0, -1) if row.cells[columns[k - 1]]), 0)
+
+    def _columns_of(self, row: grid.Row, name: str) -> list[str]:
+        """Only a solver error may have an array of another length than the rest."""
+        columns = self._columns[name]
+        if name not in self._lengths:
+            return columns
+        filled, length = self._filled(row, name), self._lengths[name]
+        if filled and self._reason(row):
+            return columns[:filled]
+        if filled > length:
+            with _at(row, columns[filled - 1]):
+                raise InputError(f"{name} has {filled} entries, but {length} in the results so far")
+        return columns[:length]
+
     def _plain(self, row: grid.Row, name: str) -> str:
-        with _at(row, name):
+        try:
             return numbers.plain(
                 row.cells[name], self._marks[name], self._all_marks, self.grid.delimiter
             )
+        except InputError:
+            with _at(row, name):
+                raise
 
-    def _result(self, row: grid.Row) -> tuple[dict[str, str], str | None]:
+    def _result(self, row: grid.Row, columns: list[str]) -> tuple[dict[str, str], str | None]:
         """The outputs as plain numbers, if the run has been made, and why any are NaN."""
-        cells = {name: row.cells[name].lower() for name in self._outputs}
+        cells = {name: row.cells[name].lower() for name in columns}
         verdicts = {
             n: _VERDICTS[w] for n, w in cells.items() if n in self._flags and w in _VERDICTS
         }
@@ -122,13 +173,13 @@ class _Sheet:
                         ". Write NaN if the solver gave no result, or nothing if it has yet to run"
                     )
                     raise InputError(f"{error}{cure * (not numbers.readings(word))}") from None
-        reason, filled = row.cells.get(self._error), dict.fromkeys(cells, "nan") | written
+        reason, filled = self._reason(row), dict.fromkeys(cells, "nan") | written
         if lost:
-            return filled, reason or f"{lost[0]} is {shown(row.cells[lost[0]])}"
-        if reason and _has_gap(filled) and not numbers.readings(reason):  # or a column of figures
+            return filled, row.cells.get(self._error) or f"{lost[0]} is {shown(row.cells[lost[0]])}"
+        if reason and _has_gap(filled):
             return filled, reason
         if written and len(written) < len(cells):
-            with _at(row, next(name for name in self._outputs if name not in written)):
+            with _at(row, next(name for name in columns if name not in written)):
                 raise InputError(
                     "it is empty, though other outputs are not; write NaN for no result"
                 )
@@ -143,7 +194,7 @@ class _Sheet:
                     f"there is no trial {shown(row.cells[ID])}. "
                     "For a run that askrel did not ask for, leave the id empty"
                 )
-        for name, value in self._core.trial(ids[0]).x.items():
+        for name, value in flat(self._core.trial(ids[0]).x).items():
             near = [
                 numbers.rounds_to(value, plain) or math.isclose(value, _number(plain), rel_tol=1e-3)
                 for plain in numbers.readings(row.cells.get(name, "")).values()
@@ -175,6 +226,10 @@ def _at(row: grid.Row, column: str | None = None) -> Iterator[None]:
         raise InputError(f"{where}: {error}") from None
 
 
+def _has_numbers(row: grid.Row) -> bool:
+    return any(map(numbers.readings, row.cells.values()))
+
+
 def _number(plain: str) -> float:
     value = text.parse_number(plain)
     assert value is not None  # it is one of a cell's readings
@@ -192,14 +247,20 @@ def _has_gap(written: dict[str, str]) -> bool:
 
 def _agree(first: Answer, new: Answer, written: dict[str, str]) -> bool:
     """Whether a row repeats an answer, perhaps after a spreadsheet has rounded it."""
-    if first.error and (new.error or not first.outputs):
-        return _has_gap(written)  # an earlier release kept none of such a row's outputs
-    return all(
-        _repeats(first.outputs.get(name, math.nan), plain) for name, plain in written.items()
-    )
+    if first.error and (new.error or not first.outputs) and _has_gap(written):
+        return True  # an earlier release kept none of such a row's outputs
+    return not _differing(first, written)
+
+
+def _differing(first: Answer, written: dict[str, str]) -> list[str]:
+    lone = {f"{name}[0]": v for name, v in first.outputs.items() if not isinstance(v, list)}
+    stored = lone | flat(first.outputs)
+    return [name for name, own in written.items() if not _repeats(stored.get(name, math.nan), own)]
 
 
 def _repeats(value: float, plain: str) -> bool:
+    if value == _number(plain):
+        return True
     if math.isnan(value):
         return math.isnan(_number(plain))
     return numbers.rounds_to(value, plain) and math.isclose(value, _number(plain), rel_tol=5e-3)

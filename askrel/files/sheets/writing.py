@@ -4,10 +4,11 @@ import csv
 import math
 import re
 from collections.abc import Collection, Iterable
-from typing import TextIO
+from typing import Any, TextIO
 
 from askrel.errors import InputError
-from askrel.results import Trial
+from askrel.files.sheets.entries import names
+from askrel.results import Trial, flat
 from askrel.study import Study, core_of
 
 ID = "id"
@@ -18,7 +19,7 @@ _FORMULA = re.compile(r"""(^|[;,])(?=[\s"]*[-=+@\uff0b\uff0d\uff1d\uff20])""")
 def error_column(study: Study, outputs: Collection[str]) -> str:
     """The name for solver errors; and a check that each other column has a name of its own."""
     seen = {ID}
-    for name in (*study.inputs.names, *outputs):
+    for name in (*study.inputs.names, *core_of(study).description.inputs.vectors, *outputs):
         if name in seen:
             raise InputError(
                 f"a table cannot have two columns named {name}: rename one in the study"
@@ -28,23 +29,35 @@ def error_column(study: Study, outputs: Collection[str]) -> str:
 
 
 def write_trials(study: Study, trials: list[Trial], file: TextIO) -> None:
-    _write([[ID, *study.inputs.names], *([t.id, *t.x.values()] for t in trials)], file)
+    _write([[ID, *study.inputs.names], *([t.id, *flat(t.x).values()] for t in trials)], file)
 
 
 def write_evaluations(study: Study, file: TextIO) -> None:
     core, inputs = core_of(study), study.inputs.names
-    answers, needed = core.answers(), core.description.failure.outputs
-    rows = list(zip(answers, core.values(list(answers)).tolist(), answers.values(), strict=True))
-    others = {
-        name: None for *_, answer in rows for name in answer.outputs if name not in (ID, *inputs)
-    }
-    outputs = list(dict.fromkeys([*needed, *others]))
-    table: list[list[object]] = [[ID, *inputs, *outputs, error_column(study, outputs)]]
-    for id, x, answer in rows:
-        table.append(
-            [id, *x, *(answer.outputs.get(name, "") for name in outputs), answer.error or ""]
-        )
-    _write(table, file)
+    answers, failure = core.answers(), core.description.failure
+    taken = {ID, *inputs, *core.description.inputs.vectors} - {*failure.outputs, *failure.inputs}
+    widths = dict.fromkeys(failure.outputs, 1)  # an array's is that of the longest
+    for answer in answers.values():
+        for name, value in answer.outputs.items():
+            if name not in taken:
+                widths[name] = max(widths.get(name, 1), len(_entries(value)))
+    header = [own for name, n in widths.items() for own in (names(name, n) if n > 1 else [name])]
+    error = error_column(study, [*header, *(name for name, n in widths.items() if n > 1)])
+    _write([[ID, *inputs, *header, error]], file)
+    for (id, answer), x in zip(answers.items(), core.values(list(answers)).tolist(), strict=True):
+        row = [id, *x]
+        for name, width in widths.items():
+            own = _entries(answer.outputs.get(name, ""))
+            row += own * width if _is_missing(own) else own + [""] * (width - len(own))
+        _write([[*row, answer.error or ""]], file)
+
+
+def _entries(value: Any) -> list[Any]:
+    return value if isinstance(value, list) else [value]
+
+
+def _is_missing(entries: list[Any]) -> bool:
+    return len(entries) == 1 and isinstance(entries[0], float) and math.isnan(entries[0])
 
 
 def _write(rows: Iterable[Iterable[object]], file: TextIO) -> None:
