@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 import askrel as ar
+from askrel.files import lenient
 from askrel.files.sheets import reading, writing
 from helpers import MEMBERS, WORST_MEMBER, normals
 
@@ -74,6 +75,19 @@ def test_a_table_that_is_refused(content, words):
     with pytest.raises(ar.InputError, match=words):
         take(study, content)
     assert len(study.pending) == 6
+
+
+def test_an_empty_last_column_does_not_shorten_the_first_arrays():
+    with pytest.raises(ar.InputError, match=r"row 2, column y\[2\]: it is empty"):
+        take(asked("max(y) > 1"), HEADER + "1,1,2,\n2,1,2,\n")
+
+
+def test_a_list_of_constants_in_a_study_file():
+    assert lenient.parse("[inputs]\na = [1.5D-3, .5, 2., 3]")["inputs"]["a"] == [0.0015, 0.5, 2, 3]
+    assert lenient.parse("[inputs]\na = [1,5,2]")["inputs"]["a"] == [1, 5, 2]
+    for written in ("[1,5; 2,25]", "[1,5, 2,25]"):
+        with pytest.raises(ar.InputError, match="decimal commas"):
+            lenient.parse(f"[inputs]\na = {written}")
 
 
 def test_brackets_that_are_no_entries():

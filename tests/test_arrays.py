@@ -157,6 +157,16 @@ def test_the_loop_keeps_a_result_until_the_condition_fits_it(vectorized, tmp_pat
     assert table["y"][0] == member_forces({"P": table["P"][0]}).tolist()
 
 
+def test_a_kept_result_goes_with_its_solver(tmp_path):
+    study = ar.Study(MEMBERS, "mc", failure="y > fy", path=tmp_path / "s")
+    for digest in ("first", "second"):
+        with core_of(study).editing(core_of(study).description) as edit:
+            edit.store({"command": digest})
+        if digest == "first":
+            pytest.raises(ar.InputError, ar.run, study, member_forces)
+    assert not ar.Study.open(tmp_path / "s", failure=WORST_MEMBER).evaluations()["id"]
+
+
 def test_a_vectorized_batch_with_gaps_or_another_length():
     def function(x):
         assert (x["P"].shape, x["fy"].shape) == ((6,), (6, 3))

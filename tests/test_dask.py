@@ -98,3 +98,26 @@ def test_run_takes_a_client_and_keeps_it_full(client):
     result = ar.run(ar.Study(resistance_and_load()), function, executor=client)
     assert_right(result, R_MINUS_S_PF)
     assert result.errors == 0
+
+
+@pytest.mark.slow
+def test_a_vector_goes_out_and_an_array_comes_back(client, tmp_path):
+    (tmp_path / "solver.py").write_text(
+        "import json\n"
+        "x = json.load(open('askrel_inputs.json'))\n"
+        "for a in x['a']: print('y =', 2 * a)\n"
+    )
+    (tmp_path / "study.toml").write_text("""
+[study]
+method = "form"
+failure = "sum(y) > fy"
+solver_inputs = "a"
+[inputs]
+a = { dist = "normal", mean = 0, std = 1, size = 4 }
+fy = { dist = "normal", mean = 15, std = 3 }
+[solver]
+command = ["{python}", "solver.py"]
+outputs.y = { pattern = 'y = (\\S+)', match = "all" }
+""")
+    result = result_of("run", tmp_path / "study.toml", "--dask", client.scheduler.address)
+    assert result["beta"] == pytest.approx(3, rel=1e-3)

@@ -5,13 +5,15 @@ import tomllib
 from typing import Any
 
 from askrel.errors import InputError, shown
+from askrel.parsing.text import parse_number
 
 _SKIPPED = r'''"""(?:\\.|[^\\])*?"""|\'\'\'.*?\'\'\'|"(?:\\.|[^"\\\n])*"|'[^'\n]*'|#[^\n]*'''
 _NUMBER = (
     r"(?P<sign>=[ \t]*[-+]?)(?P<digits>\d+[.,]\d+|\d+\.?|\.\d+)(?:[eEdD](?P<power>[-+]?\d+))?"
     r"(?=[ \t]*(?:[,;}#\n]|$))"
 )
-_TOKEN = re.compile(f"{_SKIPPED}|{_NUMBER}|(?P<semicolon>;)", re.DOTALL)
+_LIST = r"(?P<list>=[ \t]*\[[-+.,0-9eEdD\s]*\])"
+_TOKEN = re.compile(f"{_SKIPPED}|{_NUMBER}|{_LIST}|(?P<semicolon>;)", re.DOTALL)
 # The tables whose keys are askrel's, and those whose keys are the user's names.
 _NAMES = "*"
 _SHAPE: dict[str, Any] = {
@@ -39,13 +41,31 @@ def parse(content: str) -> dict[str, Any]:
         raise InputError("its brackets are nested too deeply") from None
     except ValueError as error:
         raise InputError(f"this is not valid TOML: {error}{_hint(content, str(error))}") from None
-    return _lowered(tables, _SHAPE)
+    tables = _lowered(tables, _SHAPE)
+    _check_commas(content, tables.get("inputs"))
+    return tables
+
+
+def _check_commas(content: str, inputs: Any) -> None:
+    """[1,5; 2,25] or [1,5, 2,25] would pass for a vector of four constants."""
+    if not isinstance(inputs, dict):
+        return
+    for name in (name for name, value in inputs.items() if isinstance(value, list)):
+        start = rf"""(?m)^[ \t]*["']?{re.escape(name)}["']?[ \t]*=[ \t]*\["""
+        found = re.search(start + r"([^\].#]*)\]", content)
+        if found and re.search(r"\d,\d", found[1]) and re.search(r";|, +[-+\d]", found[1]):
+            raise InputError(
+                f"inputs.{name[:60]}: {shown(found[1])} may have decimal commas. In a list, write "
+                "decimal points, and a comma and a space between the numbers"
+            )
 
 
 def _mended(match: re.Match[str]) -> str:
     """Fortran's 2.1D11, 5. and .5; a decimal comma; a semicolon between an input's keys."""
     if match["semicolon"]:
         return ","
+    if match["list"]:
+        return re.sub(r"[-+.0-9eEdD]+", _mended_entry, match[0])
     digits = match["digits"]
     if not digits or (re.fullmatch(r"[1-9]\d{0,2},\d{3}", digits) and not match["power"]):
         return match[0]  # 1,234 could be either
@@ -53,6 +73,11 @@ def _mended(match: re.Match[str]) -> str:
         return match[0]
     whole, _, fraction = digits.replace(",", ".").partition(".")
     return f"{match['sign']}{whole.lstrip('0') or 0}.{fraction or 0}e{match['power'] or 0}"
+
+
+def _mended_entry(match: re.Match[str]) -> str:
+    number = parse_number(match[0]) if re.search("[.dD]", match[0]) else None
+    return match[0] if number is None else repr(number)
 
 
 def _hint(content: str, error: str) -> str:

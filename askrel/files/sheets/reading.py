@@ -58,13 +58,8 @@ class _Sheet:
             name: numbers.marks(row.cells.get(name, "") for row in self.grid.rows)
             for name in chain(self._inputs, *self._columns.values())
         }
-        # An export is as wide as its longest array, which may be that of a solver error.
-        sound = [row for row in self.grid.rows if not self._reason(row) and _has_numbers(row)]
         self._lengths = {
-            name: self._sizes.get(name)
-            or max((self._filled(row, name) for row in sound), default=0)
-            or length
-            for name, length in self.grid.lengths.items()
+            name: self._sizes.get(name) or self._usual_length(name) for name in self.grid.lengths
         }
         self._all_marks = set().union(*self._marks.values())
         self._ids = {_rounded(x): id for id, x in self._core.points()}
@@ -129,6 +124,14 @@ class _Sheet:
         """How many of an array's columns it takes to hold this row's entries."""
         columns = self._columns[name]
         return next((k for k in range(len(columns), 0, -1) if row.cells[columns[k - 1]]), 0)
+
+    def _usual_length(self, name: str) -> int:
+        """That of the header, unless a solver error has made an export wider than its results."""
+        width, rows = self.grid.lengths[name], self.grid.rows
+        if not any(self._reason(row) and self._filled(row, name) == width for row in rows):
+            return width
+        sound = [row for row in rows if not self._reason(row) and _has_numbers(row)]
+        return max((self._filled(row, name) for row in sound), default=0) or width
 
     def _columns_of(self, row: grid.Row, name: str) -> list[str]:
         """Only a solver error may have an array of another length than the rest."""
