@@ -51,6 +51,11 @@ class Condition:
         """Its columns are its outputs, as they are told."""
         return self.columns == self.outputs
 
+    @property
+    def has_arrays(self) -> bool:
+        """Whether it reduces any."""
+        return any(node.is_reduction for formula in self._formulas for node in formula.walk())
+
     def check(self, sizes: Mapping[str, int]) -> None:
         """That its formulas give one number each, if its names have so many entries."""
         for formula in self._formulas:

@@ -37,14 +37,16 @@ def conditional(post: Postprocessor, name: str) -> Curve:
     edges = _BIN * np.arange(np.floor(least / _BIN), np.floor(most / _BIN) + 2)
     chances = np.where(edges[1:] > 0, -np.diff(ndtr(-edges)), np.diff(ndtr(edges)))
     sums, squares = (np.histogram(scores, edges, weights=w)[0] for w in (weights, weights**2))
-    bounds = _bounds(sums, squares / sample.worth, np.median(weights) / sample.worth) / chances
+    bounds = (
+        bounds_of_sums(sums, squares / sample.worth, np.median(weights) / sample.worth) / chances
+    )
     # The mean score of each slice.
     centres = -np.diff(np.exp(-(edges**2) / 2)) / np.sqrt(2 * np.pi) / chances
     own = inputs.given_scores(z[0] * inputs.is_design)[name]
     return Curve(name, own.from_normal(centres), *bounds.clip(0, 1))
 
 
-def _bounds(sums: Array, squares: Array, weight: Any) -> Array:
+def bounds_of_sums(sums: Array, squares: Array, weight: Any) -> Array:
     """Sums of weights, with 95 % bounds that allow for unseen points (Fay and Feuer 1997)."""
     from scipy.special import gammaincinv
 
@@ -111,7 +113,7 @@ def _of_runs(
     counts = np.searchsorted(values, levels, "right")
     sums, squares = (np.r_[0, np.cumsum(w)][counts] for w in (weights, weights**2))
     beside = np.array([weights[max(count - 20, 0) : count + 20].max() for count in counts])
-    bounds = _bounds(sums, squares / runs.worth, beside / runs.worth)
+    bounds = bounds_of_sums(sums, squares / runs.worth, beside / runs.worth)
     bounds[2] += runs.weights[~known].sum()
     return levels, bounds
 

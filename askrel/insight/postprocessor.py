@@ -1,19 +1,21 @@
 """One analysis, with the models that the further questions need."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from contextlib import AbstractContextManager
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from askrel.arrays import Array
 from askrel.errors import InputError, listed, shown, suggestion
+from askrel.expressions import entrywise
 from askrel.expressions.comparisons import Comparison
 from askrel.insight import Predictor, Sensitivities
 from askrel.methods.base import Analysis, Evidence, FailureSample, Question
 from askrel.methods.kriging import Kriging
+from askrel.results import flat
 
 if TYPE_CHECKING:
     from askrel.methods.kriging.model.system import Regression, System
@@ -66,6 +68,27 @@ class Postprocessor:
             raise InputError(f"a surrogate needs {_FEWEST} results or more")
         if self.has_own_model:
             return self._analysis.system  # type: ignore[attr-defined]
+        return self._fitted(by_entries=False)
+
+    @cached_property
+    def emulated_system(self) -> "System":
+        """One in which every array is modelled entry by entry."""
+        failure = self.question.failure
+        reducing = [q for q in failure.quantities if entrywise.reductions(q.formula)]
+
+        def serves(system: "System") -> bool:
+            return system.emulation is not None and system.derived.issuperset(reducing)
+
+        if self.has_own_model and serves(self.system):
+            return self.system
+        if len(self.results.u) >= _FEWEST and serves(system := self._fitted(by_entries=True)):
+            return system
+        raise InputError(
+            "the arrays cannot be modelled entry by entry: the runs are too few, an output is "
+            "pass/fail or sometimes missing, or a sum has too many entries"
+        )
+
+    def _fitted(self, by_entries: bool) -> "System":
         from askrel.methods.kriging.model.fitting import Fitter
         from askrel.surrogates.thinning import thinned
 
@@ -78,7 +101,7 @@ class Postprocessor:
         remoteness = np.abs(question.failure.margin(results.outputs, results.outputs[:100]))
         results = results.rows(thinned(remoteness, _MOST + self.inputs.dimension))
         with self._one_thread():  # again, now that torch is loaded
-            return Fitter(question).fit(question, results, None, {}, True)[0]
+            return Fitter(question).fit(question, results, None, {}, True, by_entries)[0]
 
     def comparison(self, output: str | None) -> Comparison:
         """The first on this output, or of all."""
@@ -100,17 +123,39 @@ class Postprocessor:
         )
 
     def predictor(self, output: str | None) -> Predictor:
-        response, inputs = self.response(self.comparison(output)), self.inputs
+        """Of a compared quantity; or of a raw output in a formula, with any entries last."""
+        failure = self.question.failure
+        mean: Callable[[Array], Array]
+        band: Callable[[Array], tuple[Array, Array]]
+        if output not in failure.outputs or output in (q.name for q in failure.quantities):
+            response = self.response(self.comparison(output))
+            mean, band = response.__call__, response.band
+        else:
+            assert output is not None
+            emulation = self.emulated_system.emulation
+            assert emulation is not None
+            mean, band = partial(emulation.mean, output), partial(emulation.band, output)
 
-        def applied(function: Any, x: Mapping[str, Any]) -> Array:
-            if missing := [name for name in inputs.varying if name not in x]:
-                raise InputError(f"x has no value for {listed(missing)}")
-            given = {**x, **inputs.constants}
-            columns = np.broadcast_arrays(*(given[n] for n in inputs.names))
-            u = inputs.to_u(np.stack(columns, -1).reshape(-1, len(columns)))
-            with self._one_thread():
-                values = np.array(function(np.nan_to_num(u)))
-            values[..., np.isnan(u).any(1)] = np.nan  # outside the inputs' range
-            return values.reshape(values.shape[:-1] + columns[0].shape)[()]
+        def interval(x: Mapping[str, Any]) -> tuple[Any, Any]:
+            low, high = self._at(x, band)
+            return low, high
 
-        return Predictor(lambda x: applied(response, x), lambda x: tuple(applied(response.band, x)))
+        return Predictor(lambda x: self._at(x, lambda u: [mean(u)])[0], interval)
+
+    def _at(self, x: Mapping[str, Any], function: Callable[[Array], Iterable[Array]]) -> list[Any]:
+        """Each array that the `function` gives, in the shape of the values in `x`."""
+        inputs, given = self.inputs, dict(x)
+        for name in (name for name in inputs.vectors if name in x):
+            entries = np.moveaxis(np.atleast_1d(x[name]), -1, 0)
+            if len(entries) != inputs.vectors[name]:
+                raise InputError(f"{name} has {inputs.vectors[name]} entries, not {len(entries)}")
+            given |= flat({name: list(entries)})
+        if missing := [name for name in inputs.varying if name not in given]:
+            raise InputError(f"x has no value for {listed(missing)}")
+        columns = np.broadcast_arrays(*((given | inputs.constants)[n] for n in inputs.names))
+        u = inputs.to_u(np.stack(columns, -1).reshape(-1, len(columns)))
+        with self._one_thread():
+            arrays = [np.array(values) for values in function(np.nan_to_num(u))]
+        for values in arrays:
+            values[np.isnan(u).any(1)] = np.nan  # outside the inputs' range
+        return [values.reshape(columns[0].shape + values.shape[1:])[()] for values in arrays]

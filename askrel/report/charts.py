@@ -7,10 +7,12 @@ from matplotlib.figure import Figure
 
 from askrel.errors import InputError
 from askrel.insight import Curve
+from askrel.methods.shared import raw
 from askrel.report.style import BLUE, GREY, INK, RED, label, legend, panels
 from askrel.study import Study, core_of, summary
 
 _BARS, _PANELS = 15, 6
+_VISIBLE, _SHOWN = 1e-3, 1e-5  # of the greatest: the least share, and the least pf, that is drawn
 
 
 def convergence(study: Study) -> Figure:
@@ -80,6 +82,34 @@ def conditional(study: Study) -> Figure:
         _draw(axes, curve, curve.pf[curve.pf > 0].min() / 3)
         axes.set_xlabel(label(name))
     every[0].set_ylabel("pf, given the input")
+    return figure
+
+
+def entries(study: Study) -> Figure:
+    """Where it fails."""
+    with core_of(study).postprocessing() as post:
+        shares = raw.shares(post.question, post.failure_sample)
+    if not (shares := dict(list(shares.items())[:_PANELS])):
+        raise InputError("the study does not know which entries of an array fail")
+    figure, every = panels(len(shares), 2.6)
+    for axes, (name, own) in zip(every, shares.items(), strict=True):
+        shown = np.flatnonzero(own > _VISIBLE * own.max())
+        axes.vlines(shown, 0, 100 * own[shown], color=RED, lw=max(0.8, min(6, 250 / len(own))))
+        axes.set(xlabel=f"entry of {label(name)}", xlim=(-1, len(own)), ylim=(0, None))
+        axes.xaxis.get_major_locator().set_params(integer=True)
+        axes.grid(axis="y")
+    every[0].set_ylabel("share of the failures, %")
+    return figure
+
+
+def cumulative(study: Study) -> Figure:
+    curve = study.cumulative()
+    figure, (axes,) = panels()
+    least = max(curve.pf[curve.pf > 0].min(initial=1e-3), _SHOWN * curve.pf.max())
+    _draw(axes, curve, least / 3)
+    axes.set(xlabel="entries counted, from the first", ylabel="pf so far")
+    axes.xaxis.get_major_locator().set_params(integer=True)
+    legend(figure, axes)
     return figure
 
 

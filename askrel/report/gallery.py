@@ -16,6 +16,8 @@ from askrel.study import Study
 PLOTS: dict[str, Callable[[Study], Figure]] = {
     "convergence": charts.convergence,
     "limit_state": maps.limit_state,
+    "entries": charts.entries,
+    "cumulative": charts.cumulative,
     "importance": charts.importance,
     "conditional": charts.conditional,
     "exceedance": charts.exceedance,

@@ -23,6 +23,7 @@ _ROWS = 15  # of the sensitivities, and of the solver's messages
 _PARTICULARS = re.compile(
     r"\.runs[/\\]+[\w.-]+|0x[0-9a-fA-F]+|[-+]?(?<![\w.])(?:\d+\.?\d*|\.\d+)(?:[eEdD][-+]?\d+)?"
 )
+_ENTRIES = 12  # of arrays, in the table of modes
 _SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 
 
@@ -54,6 +55,8 @@ def render(study: Study, title: str) -> str:
         dimension=int((~description.inputs.is_design).sum()),
         has_own_model=has_own_model,
         from_runs=from_runs,
+        has_arrays=description.failure.has_arrays,
+        modes_shown=len(description.failure.modes()) + _ENTRIES,
         has_sample=has_sample,
         governing=max(result.constraints, key=lambda c: (c["pf"] or 0) / c["target"], default=None),
         sensitivities=_sensitivities(study),

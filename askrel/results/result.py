@@ -6,6 +6,8 @@ from dataclasses import asdict, dataclass, field
 from html import escape
 from typing import Any
 
+_MODES = 10  # that are printed
+
 
 @dataclass(frozen=True, repr=False)
 class Result:
@@ -42,6 +44,10 @@ class Result:
         rows = (cell("th", escape(k)) + cell("td", escape(v)) for k, v in self._rows())
         return f"<table>{''.join(f'<tr>{row}</tr>' for row in rows)}</table>"
 
+    def _main_modes(self) -> list[tuple[str, float]]:
+        least = sorted(self.modes.values())[-_MODES:][0]
+        return [(text, share) for text, share in self.modes.items() if share >= least][:_MODES]
+
     def _rows(self) -> list[tuple[str, str]]:
         rows = []
         if self.design is not None:
@@ -58,7 +64,7 @@ class Result:
         rows.append(("solver runs", f"{self.calls}{errors}"))
         rows.append(("converged", f"{'yes' if self.converged else 'NO'}. {self.reason}"))
         if len(self.modes) > 1:
-            rows += [("mode", f"{share:4.0%}  {text}") for text, share in self.modes.items()]
+            rows += [("mode", f"{share:4.0%}  {text}") for text, share in self._main_modes()]
         for row in self.details.get("levels", ()):
             found = "{level:.6g}: pf {pf:.4g}, beta {beta:.4f}" if row["converged"] else "not found"
             rows.append(("level", found.format(**row)))

@@ -22,8 +22,8 @@ class Study:
     `tell` is cheap and durable; `ask`, `done` and `result` do the fitting. Threads and processes
     may share a study. With no `path` it lives in memory; an existing file is never overwritten.
 
-    `sensitivities`, `conditional`, `exceedance` and `surrogate` need no further solver run. Each
-    raises `InputError` if the results cannot answer it.
+    `sensitivities`, `conditional`, `exceedance`, `cumulative` and `surrogate` need no further
+    solver run. Each raises `InputError` if the results cannot answer it.
     """
 
     def __init__(
@@ -177,6 +177,13 @@ class Study:
 
         with self._core.postprocessing() as post:
             return curves.exceedance(post, output, levels)
+
+    def cumulative(self) -> Curve:
+        """pf over the first 1, 2, ... entries of the arrays that the condition reduces."""
+        from askrel.insight import cumulative
+
+        with self._core.postprocessing() as post:
+            return cumulative.curve(post)
 
     def surrogate(self, output: str | None = None) -> Predictor:
         """The kriging model of an output: accurate near the limit state, not everywhere."""

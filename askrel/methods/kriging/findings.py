@@ -98,9 +98,9 @@ class Findings:
             return found.system.expected(whole(v))
 
         if not axes.all():
-            v, runs = sample.u[:, axes], list(map(evidence.told, range(len(evidence.u))))
+            v = sample.u[:, axes]
             sample = FailureSample(v, sample.weights, margin(v) <= 0, margin)
-            evidence = replace(evidence, outputs=raw.columns(question, runs, evidence.u * axes))
+            evidence = replace(evidence, outputs=raw.columns(question, evidence, evidence.u * axes))
         return Probes(question, evidence, found.faults, sample, pf, relevance, 0.0, axes, whole)
 
     @cached_property

@@ -9,6 +9,7 @@ from askrel.arrays import Array
 from askrel.expressions import entrywise
 from askrel.methods.base import Evidence, FailureSample, Question
 
+_ECHO = 1e-5
 _MAX_VALUES = 4_000_000  # entries times failed points, from which their shares are found
 _LEAST_SHARE, _MOST_MODES = 0.005, 50  # of the entries that are listed
 
@@ -37,34 +38,50 @@ def of_runs(question: Question, runs: list[Mapping[str, Any]], x: Array | None) 
     return values
 
 
-def columns(question: Question, runs: list[Mapping[str, Any]], u: Array) -> Array:
-    """What these results would make of the condition at other values of its inputs."""
-    x, named = question.inputs.to_x(u), question.inputs.columns
-    return np.array(
-        [
-            question.failure.row(run, {name: own[named[name]] for name in question.failure.inputs})
-            for run, own in zip(runs, x, strict=True)
-        ]
-    ).reshape(len(u), len(question.failure.columns))
+def columns(question: Question, runs: Evidence, u: Array) -> Array:
+    """What these runs would make of the condition at `u`, which differs only outside the solver."""
+    failure = question.failure
+    before, now = (inputs(question, x, failure.inputs) for x in (runs.x, question.inputs.to_x(u)))
+    rows = []
+    for row in range(len(u)):
+        told = dict(runs.told(row))
+        for name in failure.inputs:
+            if name in told and is_echo(np.ravel(told[name]), before[name][row]):
+                del told[name]
+        own = {name: values[row] for name, values in now.items()}
+        rows.append(runs.outputs[row] if runs.errored[row] else failure.row(told, own))
+    return np.reshape(rows, (len(u), len(failure.columns)))
+
+
+def is_echo(told: Array, given: Array) -> bool:
+    """Whether what was told under an input's name is only that input, as the solver printed it."""
+    return told.shape == given.shape and np.allclose(told, given, rtol=_ECHO, atol=0)
+
+
+def shares(question: Question, sample: FailureSample) -> dict[str, Array]:
+    """For each array, the share of the failures in which each entry fails."""
+    rows, values = np.flatnonzero(sample.failed & (sample.weights > 0)), sample.values
+    if not len(rows) or values is None or not question.failure.has_arrays:
+        return {}
+    u, weights = _some(sample.u[rows], sample.weights[rows], values)
+    return {
+        name: weights @ holds / weights.sum()
+        for name, holds in entrywise.failing(question.failure, values(u)).items()
+        if not holds.all()  # as in a parallel system
+    }
 
 
 def modes(question: Question, sample: FailureSample) -> dict[str, float]:
-    """The entries that matter, as "y[12]", each with its share of the failures."""
-    rows, values = np.flatnonzero(sample.failed & (sample.weights > 0)), sample.values
-    if not len(rows) or values is None:
-        return {}
-    u, weights = some(sample.u[rows], sample.weights[rows], values)
-    shares = {
-        f"{name}[{entry}]": float(share)
-        for name, holds in entrywise.failing(question.failure, values(u)).items()
-        if not holds.all()  # as in a parallel system
-        for entry, share in enumerate(weights @ holds / weights.sum())
-        if share >= _LEAST_SHARE
-    }
-    return dict(sorted(shares.items(), key=lambda mode: -mode[1])[:_MOST_MODES])
+    """The entries that matter, as "y[12]", the likeliest first."""
+    found = [
+        (f"{name}[{entry}]", min(float(own[entry]), 1.0))
+        for name, own in shares(question, sample).items()
+        for entry in np.flatnonzero(own >= _LEAST_SHARE)
+    ]
+    return dict(sorted(found, key=lambda mode: -mode[1])[:_MOST_MODES])
 
 
-def some(
+def _some(
     u: Array, weights: Array, values: Callable[[Array], Mapping[str, Array]]
 ) -> tuple[Array, Array]:
     """As many of the weighted points as memory allows, by systematic resampling."""

@@ -2,7 +2,8 @@
 
 Nothing of a script is stored. After a restart it runs again from the top, and each point that it
 asks for is looked up among the results by its value. So runs that a user has added, or that were
-made before an edit, count wherever they fit.
+made before an edit, count wherever they fit. Points that differ only outside `solver_inputs`
+share one run.
 """
 
 from collections import Counter
@@ -11,7 +12,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from importlib import import_module
 from itertools import islice
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -27,6 +28,7 @@ from askrel.methods.base import (
     State,
     blank,
 )
+from askrel.methods.shared import raw
 
 T = TypeVar("T")
 # Yields points u with their purpose, and is sent their outputs: NaN where the solver gives none.
@@ -59,7 +61,7 @@ class Replay:
     def __call__(self, evidence: Evidence, _: State | None) -> "Pause":
         assert evidence.x is not None
         self._evidence, new = evidence, slice(self._seen, None)
-        keys, errored = _keys(evidence.x[new]), evidence.errored[new]
+        keys, errored = self._keys(evidence.x[new]), evidence.errored[new]
         rows = np.arange(self._seen, len(evidence.u))
         for key, row in zip(keys[~errored].tolist(), rows[~errored].tolist(), strict=True):
             self._rows.setdefault(key, row)
@@ -71,7 +73,7 @@ class Replay:
             self._advance()
         return Pause(self)
 
-    def told(self, place: int) -> Mapping[str, float]:
+    def told(self, place: int) -> Mapping[str, Any]:
         """Every output of a point in the batch that was last sent."""
         assert self._batch is not None
         row = self._rows.get(self._batch[1][place])
@@ -91,7 +93,34 @@ class Replay:
         rows = np.array([self._rows.get(key, -1) for key in keys], dtype=int)
         outputs = np.full((len(rows), self._evidence.outputs.shape[1]), np.nan)
         outputs[rows >= 0] = self._evidence.outputs[rows[rows >= 0]]
+        if self._question.solver_inputs and self._batch and self._question.failure.inputs:
+            x, asked = self._evidence.x, self._batch[0]
+            assert x is not None and asked.x is not None
+            places = np.flatnonzero(rows >= 0)
+            places = places[_keys(x[rows[places]]) != _keys(asked.x[places])]
+            runs = self._evidence.rows(rows[places])
+            outputs[places] = raw.columns(self._question, runs, asked.u[places])
         return outputs
+
+    def _keys(self, x: Array) -> Array:
+        return _keys(x[:, self._question.solver_columns] if self._question.solver_inputs else x)
+
+    def _values(self, u: Array) -> dict[str, Array]:
+        """The condition's names at points that have been run."""
+        x = self._question.inputs.to_x(u)
+        rows = (self._rows.get(key) for key in self._keys(x).tolist())
+        runs = [{} if row is None else self._evidence.told(row) for row in rows]
+        return raw.of_runs(self._question, runs, x)
+
+    def _with_entries(self, estimate: Estimate) -> Estimate:
+        """Where its sample is of runs: with their arrays, and the entries that failed in them."""
+        if not self._question.failure.has_arrays or estimate.failure_sample is None:
+            return estimate
+        sample = estimate.failure_sample()
+        if sample.outputs is not None:
+            sample = replace(sample, values=self._values)
+        modes = {**estimate.modes, **raw.modes(self._question, sample)} if estimate.modes else {}
+        return replace(estimate, modes=modes, failure_sample=lambda: sample)
 
     def _advance(self) -> None:
         try:
@@ -101,11 +130,14 @@ class Replay:
             self._end = replace(stop.value, finished=True)
             return
         x = self._question.inputs.to_x(u)
-        keys = _keys(x).tolist()
+        keys = self._keys(x).tolist()
         self._batch = Points(u, np.full(len(u), purpose), x=x), keys
-        self._open = {key: place for place, key in enumerate(keys) if key not in self._rows}
+        self._open = {}
+        for place, key in enumerate(keys):
+            if key not in self._rows:
+                self._open.setdefault(key, place)
         if self._question.valid:  # no run is needed to know that these have no result
-            for place in np.flatnonzero(~self._question.allows(u)):
+            for place in np.flatnonzero(~self._question.allows(u)).tolist():
                 self._open.pop(keys[place], None)
         self._failing = self._errors.keys() & keys if self._errors else set()
 
@@ -120,11 +152,11 @@ class Replay:
         if cleared := sum(count for key, count in self._errors.items() if key in self._rows):
             warning = f"{cleared} solver error(s) did not recur when their points were run again."
             estimate = replace(estimate, warnings=(*estimate.warnings, warning))
-        return estimate
+        return self._with_entries(estimate)
 
     def wanted(self, count: int | None, pending: Points) -> Points:
         assert self._batch is not None and pending.x is not None
-        batch, taken = self._batch[0], self._given_up().union(_keys(pending.x).tolist())
+        batch, taken = self._batch[0], self._given_up().union(self._keys(pending.x).tolist())
         assert batch.x is not None
         places = list(islice((p for key, p in self._open.items() if key not in taken), count))
         return Points(batch.u[places], batch.purposes[places], x=batch.x[places])

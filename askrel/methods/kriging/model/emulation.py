@@ -1,16 +1,17 @@
 """The condition's formulas, applied to an emulator of the raw outputs and to the exact inputs."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 
-from askrel.arrays import HUGE, Array
+from askrel.arrays import HUGE, Z95, Array
 from askrel.expressions import arithmetic, bounds
 from askrel.expressions.bounds import Bounds
 from askrel.expressions.tree import Node
+from askrel.surrogates.kriging.calibration import CAUTION
 from askrel.surrogates.kriging.emulator import Emulator, Forecast
 
 PLAUSIBLE = 2.5  # deviations
@@ -50,8 +51,21 @@ class Emulation:
 
     def values(self, u: Array) -> dict[str, Array]:
         """Every entry's expected value."""
-        at = self.at(u)
+        at = At(self, u)  # not kept, for its size
         return {name: at.mean(name, None) for name in self.sizes}
+
+    def mean(self, name: str, u: Array) -> Array:
+        """Of one output: (points,), or (points, entries)."""
+        return self._joined(name, [at.mean(name, None) for at in self.blocks(u, self.sizes[name])])
+
+    def band(self, name: str, u: Array) -> tuple[Array, Array]:
+        """Its 95 % interval."""
+        ends = [at.band(name, None, CAUTION * Z95) for at in self.blocks(u, self.sizes[name])]
+        low, high = (self._joined(name, parts) for parts in zip(*ends, strict=True))
+        return low, high
+
+    def _joined(self, name: str, parts: Sequence[Array]) -> Array:
+        return np.concatenate(parts)[:, 0 if self.sizes[name] == 1 else slice(None)]
 
 
 class At:
@@ -159,7 +173,7 @@ class Applied:
 
     @cached_property
     def _width(self) -> int:
-        screened = self.emulation.screened if self.is_sketch else {}
+        screened = self.emulation.screened if self.is_sketch or self.first else {}
         nodes = (node for node in self.formula.walk() if node.is_reduction)
         return max((len(screened[n]) if n in screened else self._size(n) for n in nodes), default=1)
 
@@ -167,7 +181,7 @@ class Applied:
         """For each reduction that need not take all its entries, the sets that it must."""
         if self.first:
             nodes = (node for node in self.formula.walk() if node.is_reduction)
-            return {node: [np.arange(min(self.first, self._size(node)))] for node in nodes}
+            return {node: [self._first_entries(node, self.first)] for node in nodes}
         chosen: dict[Node, list[Array]] = {}
         for node in (node for node in self._extremes if node in self.emulation.screened):
             chosen[node] = [self.emulation.screened[node]]
@@ -176,6 +190,12 @@ class Applied:
                 best = every.argmax(1) if node.kind == "max" else every.argmin(1)
                 chosen[node].append(best[:, None])
         return chosen
+
+    def _first_entries(self, node: Node, count: int) -> Array:
+        entries = np.arange(min(max(count, node.rank), self._size(node)))
+        if (screened := self.emulation.screened.get(node)) is None:
+            return entries
+        return np.union1d(screened[screened < count], entries[:: -1 - count // len(screened)])
 
     def _mean(self, at: At, chosen: Mapping[Node, list[Array]]) -> Array:
         return _finite(_value(self.formula, at.mean, chosen, None), at)[..., 0]

@@ -106,6 +106,8 @@ class _Fit:
             if isinstance(model, Direct):
                 undersampled = model.rows[model.regimes.fitted.undersampled]
                 system.undersampled += list(self._evidence.u[undersampled])
+            if isinstance(model, Derived):
+                system.derived.add(quantity)
             meanings.update(zip(comparisons, logics, strict=True))
         system.define(failure.logic, [meanings[c] for c in failure.comparisons])
         return system
@@ -119,7 +121,7 @@ class _Fit:
         fit = EmulatorFit(question, table, self._features, self._device, memory, self._thorough)
         emulation, derived, self.remembered["emulator"] = fit.emulation, fit.derived, fit.memory
         if emulation.sizes.keys() >= {*question.failure.outputs, *question.failure.inputs}:
-            self._system.values = emulation.values
+            self._system.emulation = emulation
         if by_entries:
             return dict(derived)
         memory = self._memory.get("preferences", {})

@@ -14,7 +14,6 @@ from askrel.methods.shared import raw
 _MANY = 6  # plain outputs, from which one emulator is quicker than a model of each
 _FEWEST = 4  # runs
 _MOST_FOLLOWED = 400  # entries that a sample path can follow at each point
-_ECHO = 1e-5  # a told value this near an input's is that input, as the solver printed it
 
 
 class RawTable:
@@ -35,7 +34,7 @@ class RawTable:
         ]
         self.sizes = {name: sizes[name] for q in self.quantities for name in q.formula.names}
         inputs = raw.inputs(question, evidence.x, failure.inputs)
-        self.exact = [n for n in self.sizes if n in inputs and _is_echo(values[n], inputs[n])]
+        self.exact = [n for n in self.sizes if n in inputs and raw.is_echo(values[n], inputs[n])]
         self.columns: dict[str, Array] = {}
         usable, start = np.ones(len(results), dtype=bool), 0
         for name in (name for name in self.sizes if name not in self.exact):
@@ -68,7 +67,3 @@ def _suits(question: Question, quantity: Quantity, values: Array, sizes: Mapping
         if node.is_reduction
     )
     return max(followed, default=1) <= _MOST_FOLLOWED
-
-
-def _is_echo(told: Array, given: Array) -> bool:
-    return told.shape == given.shape and np.allclose(told, given, rtol=_ECHO, atol=0)

@@ -11,6 +11,7 @@ from scipy.special import ndtr
 from askrel.arrays import Array
 from askrel.expressions.comparisons import Quantity
 from askrel.expressions.logic import Gate, Logic, leaves, renumbered, system_margin
+from askrel.methods.kriging.model.emulation import Emulation
 from askrel.surrogates.kriging.blend import Blend
 from askrel.surrogates.kriging.calibration import CAUTION, Calibration
 from askrel.surrogates.kriging.classifier import Classifier
@@ -145,8 +146,8 @@ class System:
         self.undersampled: list[Array] = []  # points around which a piece needs more runs
         # For each surrogate, the sides that must all hold where a run is to show it.
         self.within: list[tuple[int, ...]] = []
-        # The condition's names at some points, if they are emulated.
-        self.values: Callable[[Array], Mapping[str, Array]] | None = None
+        self.emulation: Emulation | None = None  # if it has all the condition's names
+        self.derived: set[Quantity] = set()  # those that are worked out from an emulator
         self.error: Gate | None = None  # holds where the solver gives no result
 
     def add(
@@ -227,6 +228,11 @@ class System:
     def is_flat(self) -> bool:
         """No output has varied."""
         return not any(surrogate.is_learnt for surrogate in self.surrogates)
+
+    @property
+    def values(self) -> Callable[[Array], Mapping[str, Array]] | None:
+        """As a `FailureSample` takes them."""
+        return self.emulation.values if self.emulation else None
 
     @property
     def is_emulated(self) -> bool:
