@@ -163,7 +163,8 @@ def test_a_kept_result_goes_with_its_solver(tmp_path):
         with core_of(study).editing(core_of(study).description) as edit:
             edit.store({"command": digest})
         if digest == "first":
-            pytest.raises(ar.InputError, ar.run, study, member_forces)
+            with pytest.raises(ar.InputError, match="is kept"):
+                ar.run(study, member_forces)
     assert not ar.Study.open(tmp_path / "s", failure=WORST_MEMBER).evaluations()["id"]
 
 

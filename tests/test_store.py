@@ -6,6 +6,7 @@ import sys
 from pathlib import Path
 
 import msgpack
+import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -87,7 +88,7 @@ study.tell(7, result)
 
 
 def arrays(x):
-    return {"y": [x["P"] / a for a in x["a"]], "mass": 7.5}
+    return {"y": np.array(x["P"])[..., None] / x["a"], "mass": np.full_like(x["P"], 7.5)}
 
 
 def format_of(path):
@@ -110,7 +111,7 @@ def test_every_format_still_opens_whole(version, kind, tmp_path):
         table = study.evaluations()
         study.tell(1, arrays({"P": table["P"][0], "a": table["a"][0]}))
         assert (len(table["fy"][0]), table["y"][12]) == (3, [0.5, 0.4])
-        assert_right(ar.run(study, arrays), 0.0994)  # by quadrature over P
+        assert_right(ar.run(study, arrays, vectorized=True), 0.0994)  # by quadrature over P
 
 
 def test_only_a_change_migrates_a_store(tmp_path):
