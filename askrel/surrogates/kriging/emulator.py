@@ -30,6 +30,7 @@ _SPARE = 3  # runs beyond those that fix the trend, from which an output's own r
 _RANK = 32  # of the correlation between outputs, in a sample path
 _FOR_RANK = 500  # outputs, evenly spread, from which that is found
 _LEFT_OUT = 1e-7  # the share of the outputs' variance that their principal components may miss
+_POOL = 1000  # fields; more than there are paths
 _PATH_JITTER = 1e-4  # rounding leaves the correlation between near points indefinite
 
 
@@ -177,13 +178,22 @@ class Forecast:
         return array(self._correlation)
 
     def fields(self, count: int, rng: np.random.Generator) -> Tensor:
-        """Independent fields with that correlation, (points, rank, count), in float32."""
-        size = len(self.spread), self._emulator.loadings.shape[1], count
-        normal = torch.from_numpy(rng.standard_normal(size, dtype=np.float32))
-        identity = torch.eye(size[0], dtype=torch.float64, device=self._emulator.device)
+        """Fields with that correlation, (points, rank, count), in float32.
+
+        Those of one path are independent. Each path draws them from one pool, with random signs.
+        """
+        size, rank, device = (
+            len(self.spread),
+            self._emulator.loadings.shape[1],
+            self._emulator.device,
+        )
+        normal = torch.from_numpy(rng.standard_normal((size, _POOL), dtype=np.float32))
+        identity = torch.eye(size, dtype=torch.float64, device=device)
         factor = factorise(self._correlation + _PATH_JITTER * identity)
-        factor = (factor / factor.norm(dim=1, keepdim=True)).float()
-        return (factor @ normal.to(factor.device).flatten(1)).reshape(size)
+        pool = (factor / factor.norm(dim=1, keepdim=True)).float() @ normal.to(device)
+        chosen = (rng.permutation(_POOL)[:rank, None] + rng.permutation(_POOL)[:count]) % _POOL
+        chosen += _POOL * rng.integers(2, size=chosen.shape)
+        return torch.cat([pool, -pool], 1)[:, chosen]
 
     def errors(self, fields: Tensor, columns: Array) -> Array:
         """Of those outputs along each of the `fields`, (count, points, k)."""
