@@ -129,7 +129,7 @@ class SharedKernel:
 
 
 def train(
-    shape: Shape, points: Tensor, values: Tensor, worth: float, steps: int
+    shape: Shape, points: Tensor, values: Tensor, worth: float, steps: int, only_trend: bool = False
 ) -> tuple[Shape, float]:
     """Improve `theta` by L-BFGS. Also minus the log posterior, for one column.
 
@@ -149,6 +149,8 @@ def train(
     bounds = np.array(_BOUNDS + [_SCALE_BOUNDS] * d + [_TREND_BOUNDS] * points.shape[1])
     options = {"maxiter": steps, "maxfun": 2 * steps, "ftol": _GAIN / n}
     start = shape.theta.clip(*bounds.T)
+    if only_trend:
+        bounds[: SCALES + d] = start[: SCALES + d, None]
     best = minimize(objective, start, jac=True, method="L-BFGS-B", bounds=bounds, options=options)
     return replace(shape, theta=best.x), best.fun * n
 

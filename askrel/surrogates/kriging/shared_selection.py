@@ -7,6 +7,7 @@ import numpy as np
 import torch
 
 from askrel.arrays import Array
+from askrel.surrogates.device import array
 from askrel.surrogates.kernels import CORRELATIONS
 from askrel.surrogates.kriging import shared_kernel
 from askrel.surrogates.kriging.emulator import Emulator
@@ -18,6 +19,7 @@ from askrel.surrogates.kriging.shared_kernel import Shape
 _TUNE, _SELECT = (1.04, 1.01), (1.3, 1.08)
 _TUNING_STEPS, _SELECTION_STEPS = 15, 30
 _DIRECTIONS = 24
+_EASY = 0.1  # an output's leave-one-out error, as a share of the worst one's
 
 
 @dataclass(frozen=True)
@@ -52,11 +54,28 @@ class SharedSelector:
 
     def update(self, old: SharedChoice | None, count: int, has_cause: bool) -> SharedChoice:
         """The choice after `count` runs, with no more work than their news calls for."""
-        if old is None or count >= _SELECT[has_cause] * old.selected:
-            return SharedChoice(self._select(old), count, count)
-        if count >= _TUNE[has_cause] * old.tuned:
-            return replace(old, shape=self._train(old.shape, _TUNING_STEPS)[0], tuned=count)
-        return old
+        selects = old is None or count >= _SELECT[has_cause] * old.selected
+        if old and not selects and count < _TUNE[has_cause] * old.tuned:
+            return old
+        hard = self._hardest(old.shape) if old else self
+        shape = (
+            hard._train(old.shape, _TUNING_STEPS)[0] if old and not selects else hard._select(old)
+        )
+        if hard is not self:
+            pilot = self._emulator(shape)
+            shape = shared_kernel.train(
+                shape, pilot.points, pilot.warped, pilot.worth, _TUNING_STEPS, only_trend=True
+            )[0]
+        return SharedChoice(shape, count, old.selected if old and not selects else count)
+
+    def _hardest(self, shape: Shape) -> "SharedSelector":
+        """Without the outputs that are all but known. Their likelihood has no bound, and would
+        buy a plane's exactness at the cost of the one output that has a kink.
+        """
+        pilot = self._emulator(shape)
+        errors = array((pilot.weights / pilot.whiten.square().sum(0)).std(1) / pilot.warped.std(0))
+        is_hard = ~(errors < _EASY * np.nanmax(errors, initial=0))
+        return self if is_hard.all() else replace(self, values=self.values[:, is_hard])
 
     def _select(self, old: SharedChoice | None) -> Shape:
         """Start afresh, then change one choice at a time, keeping whatever explains more."""
