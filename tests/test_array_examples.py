@@ -8,7 +8,7 @@ import pytest
 import askrel as ar
 from askrel.cli import local
 from askrel.files.studyfile import StudyFile
-from helpers import ROOT, example
+from helpers import ROOT, assert_right, example, result_of
 from test_real_solvers import calculix
 
 # From benchmarks/references.py.
@@ -61,3 +61,20 @@ def test_the_beam_rusts_as_in_its_reference(tmp_path, references):
     for x, told in runs(example("corroding_beam", tmp_path)):
         values = (np.array([x[name]]) for name in ("rate", "coating", "dead", "load"))
         assert told["stress"] == pytest.approx(references["rust_stress"](*values)[0], rel=1e-8)
+
+
+@calculix
+def test_study_of_the_plate(tmp_path):
+    result = ar.Result(**result_of("run", example("plate_calculix", tmp_path)))
+    assert_right(result, PLATE_PF)
+    assert result.calls <= 80
+    assert {"sxx[62]", "sxx[216]"} < result.modes.keys()
+
+
+def test_the_beam_has_its_pf_by_year(tmp_path):
+    study = example("corroding_beam", tmp_path)
+    assert_right(ar.Result(**result_of("run", study)), RUST_PF[20])
+    curve = ar.Study.open(study.with_suffix(".askrel")).cumulative()
+    for year, pf in RUST_PF.items():
+        assert curve.low[year - 1] <= pf <= curve.high[year - 1]
+        assert curve.pf[year - 1] == pytest.approx(pf, rel=0.25)

@@ -108,7 +108,9 @@ class Posterior:
         # Their paths are independent and count the one surface twice, so leave that out too.
         drift, surrogates = np.median(self.shifts, axis=1), self.system.surrogates
         real = max(s.widening for s in surrogates) ** -2 * (1 - max(s.guided for s in surrogates))
-        excess = drift * (1 - real)
+        # The greatest of many entries gains on every path by the doubt between them, and the
+        # truth seldom does: the mean surface is then the better estimate.
+        excess = drift * (1 - real * (not self.system.is_emulated))
         low, high = low - excess.clip(min=0), high - excess.clip(max=0)
         return np.array([low, (base.value + drift - excess).clip(low, high), high]).T.clip(0, 1)
 

@@ -71,11 +71,11 @@ class SharedKernel:
         )
         self.nugget, self._quadratic, active = head.unbind()
         self._directions = active * tensor(shape.directions, device)
-        self._columns = slice(shape.kind * d, (shape.kind + 1) * d)
+        self._columns = shape.kind * d, d
         self._constant = _CONSTANT + self._trend.square().sum()
 
     def scaled(self, points: Tensor) -> tuple[Tensor, Tensor]:
-        own = points[:, self._columns]
+        own = points.narrow(1, *self._columns)
         return torch.cat([own * self._scales, own @ self._directions], 1), points * self._trend
 
     def matrix(self, a: tuple[Tensor, Tensor], b: tuple[Tensor, Tensor]) -> Tensor:
@@ -86,7 +86,7 @@ class SharedKernel:
         return matrix.addmm_(f, g.T).add_(self._constant)
 
     def diagonal(self, a: tuple[Tensor, Tensor]) -> Tensor:
-        norms, trend = (squared_norms(own)[:, 0] for own in a)
+        norms, trend = (squared_norms(own).squeeze(1) for own in a)
         return 1 + self._constant + trend + self._quadratic * norms.square()
 
     def of_data(self, a: tuple[Tensor, Tensor]) -> Tensor:
@@ -96,7 +96,7 @@ class SharedKernel:
 
     def slopes(self, points: Tensor, weights: Tensor) -> Tensor:
         """Of the trend, along each input: (dimension, outputs)."""
-        each = self._trend.square()[:, None] * (points.T @ weights)
+        each = self._trend.square().unsqueeze(1) * (points.T @ weights)
         return each.reshape(-1, len(self._scales), weights.shape[1]).sum(0)
 
     def deviance(self, points: Tensor, values: Tensor) -> Tensor:

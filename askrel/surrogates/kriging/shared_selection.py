@@ -48,6 +48,7 @@ class SharedSelector:
 
     points: Array  # each kind of features side by side
     values: Array
+    others: Array  # a sample of the rest
     kinds: int
     device: torch.device
     correlation: str = "auto"
@@ -61,8 +62,9 @@ class SharedSelector:
         shape = (
             hard._train(old.shape, _TUNING_STEPS)[0] if old and not selects else hard._select(old)
         )
-        if hard is not self:
-            pilot = self._emulator(shape)
+        if hard is not self or self.others.size:
+            # The trend must serve every output, or one could lose an input that only it needs.
+            pilot = replace(self, values=np.c_[self.values, self.others])._emulator(shape)
             shape = shared_kernel.train(
                 shape, pilot.points, pilot.warped, pilot.worth, _TUNING_STEPS, only_trend=True
             )[0]

@@ -138,8 +138,12 @@ class EmulatorFit:
         ranked = np.concatenate(columns)[np.argsort(np.concatenate(remoteness), kind="stable")]
         ranked, varies = ranked[: len(ranked) // len(table.quantities)], np.ptp(rest, axis=0) > 0
         tuned = [*dict.fromkeys(ranked[varies[ranked]].tolist())][:_TUNED] or [varies.argmax()]
+        others = np.setdiff1d(np.flatnonzero(varies), tuned)
+        others = others[:: 1 + len(others) // _TUNED]
         kinds, kernel = len(self._features.kinds), self._question.options["kernel"]
-        return SharedSelector(self._points[kept], rest[:, tuned], kinds, self._device, kernel)
+        return SharedSelector(
+            self._points[kept], rest[:, tuned], rest[:, others], kinds, self._device, kernel
+        )
 
     def _scored(self, shape: Shape, seen: int, before: Sequence[State]) -> list[Calibration]:
         """With the runs that have come since, as the emulator of the first `seen` foresaw them."""
