@@ -16,7 +16,6 @@ from askrel.methods.base import Evidence, Question, half_width
 from askrel.methods.kriging.assessment import Assessment
 from askrel.methods.kriging.posterior import NOISIEST
 from askrel.methods.shared import faults
-from askrel.surrogates.kriging.blend import Blend
 
 _REPEATS = 4  # if each shows scatter; or else the first that shows none is the last
 _SUSPECT, _FINAL = 5, 12  # initial designs' worth of results: to look for noise, and to give up
@@ -67,8 +66,7 @@ def examine(question: Question, evidence: Evidence, assessment: Assessment, init
 def _width(assessment: Assessment) -> float:
     """Half the interval, as a share of pf, that scatter as large as the misfit would give."""
     system, population = assessment.system, assessment.population
-    models = [(system.surrogates[side.surrogate].model, side.level) for side in system.sides]
-    blurs = np.array([[m.misfit(level) if isinstance(m, Blend) else 0] for m, level in models])
+    blurs = np.array([[system.surrogates[s.surrogate].misfit(s.level)] for s in system.sides])
     blurred = system_chance(
         system.failure, list(ndtr(-population.means / (NOISIEST * blurs + TINY)))
     )

@@ -84,6 +84,9 @@ class DerivedSurrogate(Surrogate):
     def relevance(self) -> Array:
         return self.derived.relevance
 
+    def misfit(self, level: float) -> float:
+        return self.derived.misfit(self.threshold) / self.derived.unit
+
     def sketch(self) -> Surrogate:
         applied = replace(self.derived.applied, is_sketch=True)
         return replace(self, derived=replace(self.derived, applied=applied))

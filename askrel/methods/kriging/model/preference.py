@@ -24,7 +24,9 @@ _RUNS_PER_PARAMETER = 2  # of a direct model, before its leave-one-out errors me
 # They meet again when the runs have grown by the first factor; or by the second, if the direct
 # model erred that many times as much.
 _GROWTH, _HOPELESS = 1.2, 2.0
-_KEPT = 1.25  # in favour of a direct model that is in use: a change restarts the audits
+# A direct model is taken up if it errs at most so many times as much, and kept up to the second
+# factor. Each change wastes runs that were placed for the other model, and restarts the audits.
+_TAKEN, _KEPT = 0.5, 1.5
 
 
 @dataclass(frozen=True)
@@ -58,7 +60,7 @@ def choose(
         if rival and is_due:
             # Its parameters were fitted to these very values, which flatters it.
             other = _error(rival.usual.left_out(), thresholds[quantity]) * (1 + parameters / runs)
-            is_direct = bool(other < error * (_KEPT if old.is_direct else 1))
+            is_direct = bool(other < error * (_KEPT if old.is_direct else _TAKEN))
             due = runs * (_HOPELESS if other > _HOPELESS * error else _GROWTH)
             since = old.since if is_direct == old.is_direct else runs
             preferences[quantity] = _Preference(is_direct, due, since)

@@ -77,6 +77,10 @@ class Surrogate:
             return of_sign
         return self.noise**2 + np.where(self.is_piece & (z > 0), of_sign, 0)
 
+    def misfit(self, level: float) -> float:
+        """The usual leave-one-out error near a level."""
+        return self.model.misfit(level) if isinstance(self.model, Blend) else 0.0
+
     def sketch(self) -> "Surrogate":
         """One that is good enough for a search, and may be much quicker."""
         return self
