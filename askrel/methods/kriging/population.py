@@ -87,8 +87,7 @@ def sample(
             fitted = fitted.joined(fit_for_use(search.locate(system.pessimistic, dimension, rng)))
             points = design_points.distinct(design_points.improved(system.expected, points, 1))
         u, weights = Proposal(fitted, points).density.draw(size, rng)
-        # The draw after a search only serves to fit the next.
-        population = Population(u, weights, *(system.sketch() if relocate else system).predict(u))
+        population = Population(u, weights, *system.sketch().predict(u))
         interest = population.interest(system)
         fitted = fit_for_use(mixture.fit(u, interest, rng))
         effective = mixture.effective_size(interest)
@@ -98,4 +97,6 @@ def sample(
         if (effective >= _ENOUGH and not relocate) or (attempt and not effective):
             break
         relocate = attempt == 0 and not relocate and effective < _LOST
+    if system.is_screened:
+        population = Population(u, weights, *system.predict(u))
     return population, Proposal(fitted, points)

@@ -88,6 +88,8 @@ class DerivedSurrogate(Surrogate):
         return self.derived.misfit(self.threshold) / self.derived.unit
 
     def sketch(self) -> Surrogate:
+        if not self.derived.applied.emulation.screened:
+            return self
         applied = replace(self.derived.applied, is_sketch=True)
         return replace(self, derived=replace(self.derived, applied=applied))
 

@@ -5,12 +5,13 @@ its peak moves less than any entry does; and only a direct model has jumps, piec
 when the emulator's error matters, the two meet on their leave-one-out errors.
 """
 
+import math
 from collections.abc import Callable, Mapping
 from dataclasses import asdict, dataclass, replace
 
 import numpy as np
 
-from askrel.arrays import Array
+from askrel.arrays import TINY, Array
 from askrel.expressions.comparisons import Quantity
 from askrel.methods.base import Question, State
 from askrel.methods.kriging.model.derived import Derived
@@ -27,11 +28,13 @@ _GROWTH, _HOPELESS = 1.2, 2.0
 # A direct model is taken up if it errs at most so many times as much, and kept up to the second
 # factor. Each change wastes runs that were placed for the other model, and restarts the audits.
 _TAKEN, _KEPT = 0.5, 1.5
+_LEAST = 0.01  # of one meeting's ratio, so that the mean can recover from it
 
 
 @dataclass(frozen=True)
 class _Preference:
     is_direct: bool = False
+    ratio: float = 1.0  # of their errors: a running mean, since one meeting is a matter of luck
     due: float = 0  # the number of runs at which they meet again
     since: int = 0  # and at which it last changed
 
@@ -60,10 +63,11 @@ def choose(
         if rival and is_due:
             # Its parameters were fitted to these very values, which flatters it.
             other = _error(rival.usual.left_out(), thresholds[quantity]) * (1 + parameters / runs)
-            is_direct = bool(other < error * (_KEPT if old.is_direct else _TAKEN))
+            ratio = math.sqrt(old.ratio * max(other / (error + TINY), _LEAST))
+            is_direct = ratio < (_KEPT if old.is_direct else _TAKEN)
             due = runs * (_HOPELESS if other > _HOPELESS * error else _GROWTH)
             since = old.since if is_direct == old.is_direct else runs
-            preferences[quantity] = _Preference(is_direct, due, since)
+            preferences[quantity] = _Preference(is_direct, ratio, due, since)
         latest = max(own.calibration.mispredicted_at, preferences[quantity].since)
         own = replace(own, calibration=replace(own.calibration, mispredicted_at=latest))
         models[quantity] = rival if rival and preferences[quantity].is_direct else own

@@ -243,6 +243,11 @@ class System:
         return any(surrogate.is_derived for surrogate in self.surrogates)
 
     @property
+    def is_screened(self) -> bool:
+        """Whether its sketch leaves any entries out."""
+        return any(surrogate.sketch() is not surrogate for surrogate in self.surrogates)
+
+    @property
     def overconfidence(self) -> float:
         return max(surrogate.calibration.overconfidence for surrogate in self.surrogates)
 
