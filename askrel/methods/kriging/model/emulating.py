@@ -47,6 +47,7 @@ class EmulatorFit:
     ) -> None:
         self._question, self._table = question, table
         self._features, self._device = features, device
+        self._at = partial(_points, features, question.solver_axes)
         self._points, self._dimension = self._at(table.evidence.u), int(question.solver_axes.sum())
         count, runs = len(table.rows), int(table.rows[-1]) + 1
         self._histories, tried = self._chosen_histories(memory)
@@ -74,11 +75,6 @@ class EmulatorFit:
             "calibrations": [asdict(own) for own in calibrations],
             "screened": [own.tolist() for own in self.emulation.screened.values()],
         }
-
-    def _at(self, u: Array) -> Array:
-        """Each kind of features of the solver's inputs, side by side."""
-        axes = self._question.solver_axes
-        return np.hstack([self._features(u, kind)[:, axes] for kind in self._features.kinds])
 
     def _actual(self, quantity: Quantity) -> Array:
         return self._question.failure.values(quantity, self._table.evidence.outputs)
@@ -114,13 +110,15 @@ class EmulatorFit:
     def _emulation(
         self, shape: Shape, kept: Array, trends: Mapping[str, Recurrence], rest: Array
     ) -> Emulation:
-        table = self._table
+        # No closure holds this fit, or each would stay in memory until a rare collection.
+        table, question, features = self._table, self._question, self._features
+        exact, dimension = table.exact, self._dimension
 
         def inputs(u: Array) -> Mapping[str, Array]:
-            return raw.inputs(self._question, self._features.values(u), table.exact)
+            return raw.inputs(question, features.values(u), exact)
 
         def trend(name: str, points: Array) -> Array:
-            return trends[name](points[:, : self._dimension])
+            return trends[name](points[:, :dimension])
 
         emulator = Emulator(shape, self._points[kept], rest, self._device)
         of_points = {name: partial(trend, name) for name in trends}
@@ -188,6 +186,11 @@ class EmulatorFit:
                 applied, self._unit(quantity), calibration, pairs, relevance
             )
         return derived
+
+
+def _points(features: Features, axes: Array, u: Array) -> Array:
+    """Each kind of features of the solver's inputs, side by side."""
+    return np.hstack([features(u, kind)[:, axes] for kind in features.kinds])
 
 
 def _digest(rows: Array) -> int:

@@ -1,11 +1,13 @@
 """The condition's formulas, applied to an emulator of the raw outputs and to the exact inputs."""
 
+import weakref
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
+from torch import Tensor
 
 from askrel.arrays import HUGE, Z95, Array
 from askrel.expressions import arithmetic, bounds
@@ -17,6 +19,7 @@ from askrel.surrogates.kriging.emulator import Emulator, Forecast
 PLAUSIBLE = 2.5  # deviations
 _KERNEL_BLOCK = 1 << 23  # entries of a kernel matrix at a time
 _BLOCK = 1 << 19  # values at a time, to stay in the cache
+_PATH_BLOCK = 1 << 21  # and of sample paths
 _FEWEST_ROWS = 128  # of a block, or its matrix products would be slow
 _SITES = 12  # entries that a sample path follows at each point, beside those that are counted
 # Which entries of an array are meant: all, the same at each point (k,), or its own (points, k).
@@ -36,12 +39,19 @@ class Emulation:
     # Of the extreme of a long array: the entries that may govern. Searches look at no others.
     screened: dict[Node, Array] = field(default_factory=dict)
     _last: "At | None" = None
+    _fields: tuple[Array, Tensor] | None = None
 
     def at(self, u: Array) -> "At":
         """Each of many comparisons asks for the same points in turn."""
         if self._last is None or not np.array_equal(self._last.u, u):
-            self._last = At(self, u.copy())
+            self._last = At(weakref.proxy(self), u.copy())  # a circle would outlive its fit
         return self._last
+
+    def fields(self, u: Array, count: int, rng: np.random.Generator) -> Tensor:
+        """The same for every formula at these points, so that their errors are correlated."""
+        if self._fields is None or not np.array_equal(self._fields[0], u):
+            self._fields = u, self.at(u).forecast.fields(count, rng)
+        return self._fields[1]
 
     def blocks(self, u: Array, width: int) -> Iterator["At"]:
         """For `width` entries at each point."""
@@ -76,7 +86,6 @@ class At:
         self._points = emulation.points(u)
         self.forecast = Forecast(self._emulator, self._points)
         self._trends: dict[str, Array] = {}
-        self._fields: Any = None
 
     @cached_property
     def _inputs(self) -> Mapping[str, Array]:
@@ -115,17 +124,13 @@ class At:
         ends = [self._physical(name, entries, end) for end in (mean - reach, mean + reach)]
         return np.minimum(*ends), np.maximum(*ends)
 
-    def paths(self, name: str, entries: Entries, scales: Array, rng: np.random.Generator) -> Array:
-        """(2 * len(scales), points, entries): paths with errors so many times the usual, and
-        their opposites. All names share one set of fields, so that their errors are correlated.
-        """
+    def paths(self, name: str, entries: Entries, fields: Tensor, scales: Array) -> Array:
+        """(2, paths, points, entries): with errors so many times the usual, and their opposites."""
         if name not in self._emulation.outputs:
             return self._exact(name, entries)
-        if self._fields is None:
-            self._fields = self.forecast.fields(len(scales), rng)
         columns = self._columns(name, entries)
-        errors = self.forecast.errors(self._fields, columns) * scales[:, None, None]
-        latent = self.forecast.mean(columns) + np.concatenate([errors, -errors])
+        errors = self.forecast.errors(fields, columns) * scales[:, None, None]
+        latent = self.forecast.mean(columns) + np.array([errors, -errors])
         return self._physical(name, entries, latent)
 
 
@@ -156,8 +161,18 @@ class Applied:
         at = self.emulation.at(u)
         chosen = self._chosen(at)
         sites = chosen | {node: [self._sites(at, node, chosen)] for node in self._extremes}
-        paths = _value(self.formula, partial(at.paths, scales=scales, rng=rng), sites, None)
-        return np.broadcast_to(_finite(paths, at)[..., 0], (2 * len(scales), len(u)))
+        nodes = (node for node in self.formula.walk() if node.is_reduction)
+        width = max(
+            (sites[n][0].shape[-1] if n in sites else self._size(n) for n in nodes), default=1
+        )
+        fields, parts = self.emulation.fields(u, len(scales), rng), []
+        step = 1 + _PATH_BLOCK // (2 * len(u) * width)
+        for start in range(0, len(scales), step):
+            own = scales[start : start + step]
+            of_name = partial(at.paths, fields=fields.narrow(2, start, len(own)), scales=own)
+            paths = _finite(_value(self.formula, of_name, sites, None), at)[..., 0]
+            parts.append(np.broadcast_to(paths, (2, len(own), len(u))))
+        return np.concatenate(parts, 1).reshape(-1, len(u))
 
     def entries(self, at: At, extreme: Node, deviations: float) -> Array:
         """How far each entry of the extreme may go, (points, entries): the greatest governs."""
