@@ -172,6 +172,21 @@ def test_the_peak_is_modelled_where_it_is_smoother_than_its_entries():
 
 
 @slow
+def test_entries_that_are_printed_with_few_digits():
+    study = ar.Study(vector(2), failure="max(y) >= 3")
+    assert_right(ar.run(study, lambda x: np.round(x["u"], 1)), 1 - stats.norm.cdf(2.95) ** 2)
+
+
+@slow
+def test_a_comparison_of_inputs_alone_and_a_flag_beside_the_entries():
+    failure = "max(y) > 3 or broke or u[3] > 3"
+    study = ar.Study(vector(4), failure=failure, tolerance=0.2)
+    result = ar.run(study, lambda x: {"y": x["u"][:2], "broke": x["u"][2] > 3})
+    assert_right(result, 1 - stats.norm.cdf(3) ** 4, 0.2)
+    assert result.modes["y[1]"] == pytest.approx(0.25, abs=0.06)
+
+
+@slow
 def test_many_named_outputs():
     study = ar.Study(vector(6), failure=" or ".join(f"bar{k} >= 1" for k in range(6)))
     result = ar.run(study, lambda x: {f"bar{k}": y for k, y in enumerate(utilisations(x))})

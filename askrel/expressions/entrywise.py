@@ -30,7 +30,8 @@ def failing(condition: Condition, values: Mapping[str, Array]) -> dict[str, Arra
     found: dict[str, Array] = {}
     for comparison in condition.comparisons:
         formula = comparison.quantity.formula
-        if len(nodes := reductions(formula)) != 1 or not nodes[0].is_extreme:
+        nodes = reductions(formula)
+        if len(nodes) != 1 or not nodes[0].is_extreme or not values.keys() >= {*formula.names}:
             continue
         entries = arithmetic.value(nodes[0].operands[0], values)
         arrays = (name for name in nodes[0].names if values[name].shape[1] > 1)

@@ -18,6 +18,7 @@ _BLOCK = 1 << 21  # values at a time
 _POINTS, _MAX_VALUES = 40_000, 100_000_000  # of each stage's sample; and at most, times entries
 _FALL = 8  # a stage serves until pf has fallen by this factor
 _STAGES = 14
+_ROUNDING = 1e-9
 
 
 def curve(post: Postprocessor) -> Curve:
@@ -70,6 +71,7 @@ def _of_emulator(post: Postprocessor, count: int) -> Array:
         return system.errors(u) & question.errors_fail
 
     bounds, end = np.outer([0.0, 0.0, FLOOR], np.ones(count)), count
+    only_grows = True
     for _ in range(_STAGES):
         part = system if end == count else system.mapped(lambda s: s.of_first(end))  # noqa: B023
         found = Assessment(question, part, no_faults, post.results.u.shape, {}, False)
@@ -77,18 +79,20 @@ def _of_emulator(post: Postprocessor, count: int) -> Array:
         sample = FailureSample(u, weights, weights > 0, values=system.values)
         sums, squares = _sums(post, sample, count, errors)[:, :end]
         interval = found.projected
+        only_grows &= bool((np.diff(sums) >= -_ROUNDING * sums.max()).all())
         if not sums[-1] or not interval.pf:
             bounds[2, :end] = max(interval.high, FLOOR)
             break
         # The paths say how far the whole stage may be off, and the sample how far each entry.
         ratios = np.array([[1], [interval.low / interval.pf], [interval.high / interval.pf]])
-        later = bounds[0, end] if end < count else 1.0
         bounds[:, :end] = ratios * bounds_of_sums(sums, squares, squares[-1] / sums[-1])
         if end == count and post.has_own_model and post.estimate.pf:
             bounds[0] *= post.estimate.pf / sums[-1]
-        bounds[0, :end] = bounds[0, :end].clip(max=later)  # no step down between two samples
         fallen = np.flatnonzero(sums < sums[-1] / _FALL)
         if not len(fallen) or sums[-1] < FLOOR:
             break
         end = int(fallen[-1]) + 1
+    if only_grows:  # then each entry bounds the others
+        bounds[[0, 2]] = np.minimum.accumulate(bounds[[0, 2], ::-1], 1)[:, ::-1]
+        bounds[1] = np.maximum.accumulate(bounds[1])
     return np.array([bounds[0], bounds.min(0), bounds.max(0)])

@@ -77,7 +77,10 @@ class Postprocessor:
         reducing = [q for q in failure.quantities if entrywise.reductions(q.formula)]
 
         def serves(system: "System") -> bool:
-            return system.emulation is not None and system.derived.issuperset(reducing)
+            names = system.emulation.sizes.keys() if system.emulation else set()
+            return names >= {*failure.outputs, *failure.inputs} and system.derived.issuperset(
+                reducing
+            )
 
         if self.has_own_model and serves(self.system):
             return self.system

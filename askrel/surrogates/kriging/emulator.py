@@ -90,6 +90,12 @@ class Emulator:
         latent = self.warped - self.weights.T / self.whiten.square().sum(0)[:, None]
         return self.unwarped(array(latent), np.arange(len(self.powers)))
 
+    @property
+    def noise(self) -> Array:
+        """Of each output about its process, in its own units, at a usual value."""
+        latent = self.deviations * math.sqrt(float(self.kernel.nugget))
+        return latent * np.abs(self._units) / np.where(self.powers, self.powers, 1)
+
     def directions(self, rank: int) -> Array:
         """Those along which the outputs' trends vary most, each as long as it matters."""
         axes, sizes, _ = torch.linalg.svd(self._slopes, full_matrices=False)

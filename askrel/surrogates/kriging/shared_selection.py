@@ -1,24 +1,27 @@
 """Choosing and tuning the shared kernel of many outputs, as their evaluations come in."""
 
+import math
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import torch
 
-from askrel.arrays import Array
+from askrel.arrays import TINY, Array
 from askrel.surrogates.device import array
 from askrel.surrogates.kernels import CORRELATIONS
 from askrel.surrogates.kriging import shared_kernel
 from askrel.surrogates.kriging.emulator import Emulator
 from askrel.surrogates.kriging.selection import TUNING_POINTS
-from askrel.surrogates.kriging.shared_kernel import Shape
+from askrel.surrogates.kriging.shared_kernel import NUGGET, Shape
 
 # The kernel is tuned, and its form chosen afresh, when the runs have grown by these factors; or by
 # the second of each pair, after a bad forecast or before a stop.
 _TUNE, _SELECT = (1.04, 1.01), (1.3, 1.08)
 _TUNING_STEPS, _SELECTION_STEPS = 15, 30
 _DIRECTIONS = 24
+# More noise lowers the fitted variance, so it takes some rounds to come near what rounding gives.
+_NOISE_ROUNDS, _ENOUGH_NOISE, _MOST_NUGGET = 5, 1.1, 3.0
 _EASY = 0.1  # an output's leave-one-out error, as a share of the worst one's
 
 
@@ -49,6 +52,7 @@ class SharedSelector:
     points: Array  # each kind of features side by side
     values: Array
     others: Array  # a sample of the rest
+    steps: Array  # to which each of the first is rounded
     kinds: int
     device: torch.device
     correlation: str = "auto"
@@ -68,7 +72,20 @@ class SharedSelector:
             shape = shared_kernel.train(
                 shape, pilot.points, pilot.warped, pilot.worth, _TUNING_STEPS, only_trend=True
             )[0]
-        return SharedChoice(shape, count, old.selected if old and not selects else count)
+        return SharedChoice(
+            self._with_rounding(shape), count, old.selected if old and not selects else count
+        )
+
+    def _with_rounding(self, shape: Shape) -> Shape:
+        """With at least the noise of rounding, which runs that give equal values hide."""
+        for _ in range(_NOISE_ROUNDS if self.steps.any() else 0):
+            lacking = np.median(self.steps / math.sqrt(12) / (self._emulator(shape).noise + TINY))
+            if lacking <= _ENOUGH_NOISE or shape.theta[NUGGET] >= _MOST_NUGGET:
+                break
+            theta = shape.theta.copy()
+            theta[NUGGET] = min(theta[NUGGET] + 2 * math.log(lacking), _MOST_NUGGET)
+            shape = replace(shape, theta=theta)
+        return shape
 
     def _hardest(self, shape: Shape) -> "SharedSelector":
         """Without the outputs that are all but known. Their likelihood has no bound, and would

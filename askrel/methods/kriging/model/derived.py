@@ -4,7 +4,7 @@ The greatest of many smooth entries has kinks, and a strength that the solver ne
 exactly. So the formula is applied to the emulator's sample paths.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -25,6 +25,7 @@ class Derived(Response):
     calibration: Calibration
     pairs: Array  # each run's value, and its prediction from the other runs
     relevance: Array
+    crossings: Mapping[Comparison, float]
 
     @property
     def factor(self) -> float:
@@ -61,10 +62,9 @@ class Derived(Response):
     def join(
         self, system: System, comparisons: Sequence[Comparison], within: tuple[int, ...] = ()
     ) -> list[Logic]:
-        added = (
-            system.add(self.surrogate(c.threshold), [c.sign], [0.0], within) for c in comparisons
-        )
-        return [sides[0] for sides in added]
+        surrogates = [self.surrogate(self.crossings.get(c, c.threshold)) for c in comparisons]
+        pairs = zip(surrogates, comparisons, strict=True)
+        return [system.add(surrogate, [c.sign], [0.0], within)[0] for surrogate, c in pairs]
 
 
 @dataclass(frozen=True)

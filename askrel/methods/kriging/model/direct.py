@@ -15,7 +15,7 @@ from askrel.methods.kriging.model import regimes
 from askrel.methods.kriging.model.boundaries import Boundaries
 from askrel.methods.kriging.model.pieces import Data
 from askrel.methods.kriging.model.regimes import Regimes
-from askrel.methods.kriging.model.response import Continuous, Part, Response, Switched
+from askrel.methods.kriging.model.response import Continuous, Part, Response, Switched, crossings_of
 from askrel.methods.kriging.model.system import Surrogate
 from askrel.surrogates import scaling
 
@@ -87,17 +87,13 @@ def fit(
     if standard is None or len(np.unique(values)) == 2:
         return None
     scaled, shift, scale = standard
-    steps = [scaling.grid(values, c.threshold) for c in comparisons]
-    crossings = {
-        c: scaling.unrounded(values, c.threshold, c.holds(values), step)
-        for c, step in zip(comparisons, steps, strict=True)
-    }
+    crossings = crossings_of(comparisons, values)
     data = Data(
         {kind: features(evidence.u[rows], kind) for kind in features.kinds},
         scaled,
         np.isin(evidence.purposes[rows], ("refine", "audit")),
         ((np.array([*crossings.values()]) - shift) / scale).clip(-HUGE, HUGE),
-        steps[0] / scale,
+        scaling.grid(values, comparisons[0].threshold) / scale,
         boundaries.device,
         question.options["kernel"],
         question.options["trend"],

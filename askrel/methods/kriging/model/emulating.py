@@ -17,8 +17,9 @@ from askrel.methods.kriging.model import screening
 from askrel.methods.kriging.model.derived import Derived
 from askrel.methods.kriging.model.emulation import Applied, Emulation
 from askrel.methods.kriging.model.raw_table import RawTable
+from askrel.methods.kriging.model.response import crossings_of
 from askrel.methods.shared import raw
-from askrel.surrogates import recurrence
+from askrel.surrogates import recurrence, scaling
 from askrel.surrogates.kriging.calibration import Calibration
 from askrel.surrogates.kriging.emulator import Emulator
 from askrel.surrogates.kriging.shared_kernel import Shape
@@ -141,9 +142,10 @@ class EmulatorFit:
         others = np.setdiff1d(np.flatnonzero(varies), tuned)
         others = others[:: 1 + len(others) // _TUNED]
         kinds, kernel = len(self._features.kinds), self._question.options["kernel"]
-        return SharedSelector(
-            self._points[kept], rest[:, tuned], rest[:, others], kinds, self._device, kernel
-        )
+        told = np.hstack([table.values[name] for name in table.columns])[:, tuned]
+        steps = np.array([scaling.grid(own, own[np.abs(own).argmax()]) for own in told.T])
+        data = self._points[kept], rest[:, tuned], rest[:, others], steps
+        return SharedSelector(*data, kinds, self._device, kernel)
 
     def _scored(self, shape: Shape, seen: int, before: Sequence[State]) -> list[Calibration]:
         """With the runs that have come since, as the emulator of the first `seen` foresaw them."""
@@ -182,9 +184,9 @@ class EmulatorFit:
             forecasts = np.nan_to_num(arithmetic.value(quantity.formula, left_out)[:, 0])
             pairs = np.array([self._actual(quantity)[kept], forecasts])
             applied = Applied(self.emulation, quantity.formula)
-            derived[quantity] = Derived(
-                applied, self._unit(quantity), calibration, pairs, relevance
-            )
+            crossings = crossings_of(self._question.failure.comparing(quantity), pairs[0])
+            unit = self._unit(quantity)
+            derived[quantity] = Derived(applied, unit, calibration, pairs, relevance, crossings)
         return derived
 
 

@@ -119,14 +119,12 @@ class _Fit:
             return {}
         memory = self._memory.get("emulator", {})
         fit = EmulatorFit(question, table, self._features, self._device, memory, self._thorough)
-        emulation, derived, self.remembered["emulator"] = fit.emulation, fit.derived, fit.memory
-        if emulation.sizes.keys() >= {*question.failure.outputs, *question.failure.inputs}:
-            self._system.emulation = emulation
+        self._system.emulation, self.remembered["emulator"] = fit.emulation, fit.memory
         if by_entries:
-            return dict(derived)
+            return dict(fit.derived)
         memory = self._memory.get("preferences", {})
         models, self.remembered["preferences"] = preference.choose(
-            question, derived, self._direct, len(evidence.u), memory
+            question, fit.derived, self._direct, len(evidence.u), memory
         )
         return models
 

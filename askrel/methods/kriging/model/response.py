@@ -11,6 +11,7 @@ from askrel.expressions import tree
 from askrel.expressions.comparisons import Comparison, Quantity
 from askrel.expressions.logic import Gate, Logic
 from askrel.methods.kriging.model.system import Surrogate, System
+from askrel.surrogates import scaling
 from askrel.surrogates.kriging.blend import Blend
 
 
@@ -157,3 +158,13 @@ class Switched(Response):
             Gate(False, (Gate(True, (a, before)), Gate(True, (b, beyond)), Gate(True, (a, b))))
             for a, b in zip(usual, other, strict=True)
         ]
+
+
+def crossings_of(comparisons: Sequence[Comparison], values: Array) -> dict[Comparison, float]:
+    """Where a smooth model must cross for each, which rounding moves from its threshold."""
+    return {
+        c: scaling.unrounded(
+            values, c.threshold, c.holds(values), scaling.grid(values, c.threshold)
+        )
+        for c in comparisons
+    }

@@ -150,7 +150,7 @@ class System:
         self.undersampled: list[Array] = []  # points around which a piece needs more runs
         # For each surrogate, the sides that must all hold where a run is to show it.
         self.within: list[tuple[int, ...]] = []
-        self.emulation: Emulation | None = None  # if it has all the condition's names
+        self.emulation: Emulation | None = None
         self.derived: set[Quantity] = set()  # those that are worked out from an emulator
         self.error: Gate | None = None  # holds where the solver gives no result
 
