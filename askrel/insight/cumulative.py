@@ -1,6 +1,7 @@
 """pf over the first 1, 2, ... entries of the condition's arrays: reliability in time."""
 
 from collections.abc import Callable
+from operator import methodcaller
 
 import numpy as np
 
@@ -73,7 +74,7 @@ def _of_emulator(post: Postprocessor, count: int) -> Array:
     bounds, end = np.outer([0.0, 0.0, FLOOR], np.ones(count)), count
     only_grows = True
     for _ in range(_STAGES):
-        part = system if end == count else system.mapped(lambda s: s.of_first(end))  # noqa: B023
+        part = system if end == count else system.mapped(methodcaller("of_first", end))
         found = Assessment(question, part, no_faults, post.results.u.shape, {}, False)
         u, weights = found.density.draw(min(_POINTS, _MAX_VALUES // count), rng)
         sample = FailureSample(u, weights, weights > 0, values=system.values)

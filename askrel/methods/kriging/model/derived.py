@@ -12,7 +12,7 @@ import numpy as np
 from askrel.arrays import MAD_TO_DEVIATION, Z95, Array
 from askrel.expressions.comparisons import Comparison
 from askrel.expressions.logic import Logic
-from askrel.methods.kriging.model.emulation import PLAUSIBLE, Applied
+from askrel.methods.kriging.model.applied import PLAUSIBLE, Applied
 from askrel.methods.kriging.model.response import Response
 from askrel.methods.kriging.model.system import CERTAIN, Surrogate, System
 from askrel.surrogates.kriging.calibration import CAUTION, Calibration

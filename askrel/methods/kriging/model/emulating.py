@@ -14,8 +14,9 @@ from askrel.expressions.comparisons import Quantity
 from askrel.inputs.features import Features
 from askrel.methods.base import Question, State
 from askrel.methods.kriging.model import screening
+from askrel.methods.kriging.model.applied import Applied
 from askrel.methods.kriging.model.derived import Derived
-from askrel.methods.kriging.model.emulation import Applied, Emulation
+from askrel.methods.kriging.model.emulation import Emulation
 from askrel.methods.kriging.model.raw_table import RawTable
 from askrel.methods.kriging.model.response import crossings_of
 from askrel.methods.shared import raw

@@ -9,7 +9,8 @@ from askrel.expressions import arithmetic
 from askrel.expressions.tree import Node
 from askrel.inputs.design import REACH
 from askrel.methods.base import Question
-from askrel.methods.kriging.model.emulation import PLAUSIBLE, Applied, Emulation
+from askrel.methods.kriging.model.applied import PLAUSIBLE, Applied
+from askrel.methods.kriging.model.emulation import Emulation
 
 _LONG = 400  # entries, beyond which screening pays
 _MOST = 150  # that are kept for what the runs showed, and again for what the emulator suspects
