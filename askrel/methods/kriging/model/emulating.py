@@ -136,10 +136,8 @@ class EmulatorFit:
                     columns.append(table.columns[name][entries])
                     remoteness.append(np.min(gaps, 0) / self._unit(quantity))
         ranked = np.concatenate(columns)[np.argsort(np.concatenate(remoteness), kind="stable")]
-        ranked, varies = ranked[: len(ranked) // len(table.quantities) // 2], np.ptp(rest, 0) > 0
-        ranked = ranked[varies[ranked]]
-        # Each once, and then as often as it governed.
-        tuned = [*dict.fromkeys(ranked.tolist()), *ranked][:_TUNED] or [varies.argmax()]
+        ranked, varies = ranked[: len(ranked) // len(table.quantities)], np.ptp(rest, axis=0) > 0
+        tuned = [*dict.fromkeys(ranked[varies[ranked]].tolist())][:_TUNED] or [varies.argmax()]
         others = np.setdiff1d(np.flatnonzero(varies), tuned)
         others = others[:: 1 + len(others) // _TUNED]
         kinds, kernel = len(self._features.kinds), self._question.options["kernel"]
