@@ -17,7 +17,7 @@ from askrel.surrogates.kriging.shared_kernel import NUGGET, Shape
 
 # The kernel is tuned, and its form chosen afresh, when the runs have grown by these factors; or by
 # the second of each pair, after a bad forecast or before a stop.
-_TUNE, _SELECT = (1.04, 1.01), (1.3, 1.08)
+_TUNE, _SELECT = (1.04, 1.01), (1.12, 1.05)
 _TUNING_STEPS, _SELECTION_STEPS = 15, 30
 _DIRECTIONS = 24
 # More noise lowers the fitted variance, so it takes some rounds to come near what rounding gives.
