@@ -17,8 +17,11 @@ from askrel.methods.shared import faults, raw
 
 _BLOCK = 1 << 21  # values at a time
 _POINTS, _MAX_VALUES = 40_000, 100_000_000  # of each stage's sample; and at most, times entries
-_FALL = 8  # a stage serves until pf has fallen by this factor
-_STAGES = 14
+_FALL = 2.5  # a stage serves until pf has fallen by this factor
+_STAGES = 25
+# No run was placed to test the curve before its last entry, and the paths flatter it there: their
+# interval is taken so many times as wide, on the scale of the logarithm.
+_UNAUDITED = 2
 _ROUNDING = 1e-9
 
 
@@ -86,6 +89,7 @@ def _of_emulator(post: Postprocessor, count: int) -> Array:
             break
         # The paths say how far the whole stage may be off, and the sample how far each entry.
         ratios = np.array([[1], [interval.low / interval.pf], [interval.high / interval.pf]])
+        ratios = ratios ** np.where(np.arange(end) == count - 1, 1, _UNAUDITED)
         bounds[:, :end] = ratios * bounds_of_sums(sums, squares, squares[-1] / sums[-1])
         if end == count and post.has_own_model and post.estimate.pf:
             bounds[0] *= post.estimate.pf / sums[-1]
