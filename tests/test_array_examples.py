@@ -77,4 +77,4 @@ def test_the_beam_has_its_pf_by_year(tmp_path):
     curve = ar.Study.open(study.with_suffix(".askrel")).cumulative()
     for year, pf in RUST_PF.items():
         assert curve.low[year - 1] <= pf <= curve.high[year - 1]
-        assert curve.high[year - 1] < 2.5 * curve.low[year - 1]
+        assert 1 / 1.5 < curve.pf[year - 1] / pf < 1.5
