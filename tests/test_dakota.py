@@ -7,6 +7,7 @@ from pathlib import Path
 import pytest
 
 import askrel as ar
+from askrel.files.studyfile import StudyFile
 from askrel.results import Failed
 from askrel.solvers import kinds
 from askrel.solvers.base import Context
@@ -79,3 +80,15 @@ def test_a_result_is_never_guessed(tmp_path, content, words):
     outcome = results(tmp_path, content)
     assert isinstance(outcome, Failed)
     assert words in outcome.reason
+
+
+def test_a_response_with_an_inputs_name_is_asked_for(tmp_path):
+    (tmp_path / "driver.sh").write_text('sed -n "s/.*ASV_.:/2 /p" "$1" > "$2"\n')
+    (tmp_path / "study.toml").write_text(
+        '[study]\nfailure = "ft < stress"\n'
+        '[inputs]\nft = { dist = "normal", mean = 5, std = 1 }\n'
+        '[solver]\ndriver = ["sh", "driver.sh"]\n'
+    )
+    file = StudyFile(tmp_path / "study.toml")
+    told = file.solver.run(ar.Trial(1, {"ft": 5.0}), file.folder("once"), "test")
+    assert told == {"ft": 2, "stress": 2}

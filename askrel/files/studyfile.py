@@ -71,6 +71,7 @@ class StudyFile:
             return tuple(names[column] for name in chosen for column in columns[name])
 
         own = self.description.settings.solver_inputs
+        named = {*failure.outputs, *failure.inputs}
         return Context(
             self.path.parent,
             names,
@@ -79,6 +80,7 @@ class StudyFile:
             solver_inputs=None if own is None else entries(own),
             condition_inputs=entries(failure.inputs),
             vectors=tuple(inputs.vectors),
+            compared=failure.columns if {*failure.columns} == named else (),
         )
 
     @cached_property

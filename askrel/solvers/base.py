@@ -39,6 +39,7 @@ class Context:
     solver_inputs: tuple[str, ...] | None = None  # if the outputs do not depend on all
     condition_inputs: tuple[str, ...] = ()  # those that the failure condition names
     vectors: tuple[str, ...] = ()  # the names under which a trial has lists
+    compared: tuple[str, ...] = ()  # if the condition has no formula: its names, inputs too
 
     @property
     def passed(self) -> Sequence[str]:

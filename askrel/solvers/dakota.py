@@ -39,6 +39,9 @@ class DakotaSolver(program.Program):
         self.settings = settings = validated(Settings, table, "solver")
         self._outputs = settings.outputs or list(context.needed)
         context.check_outputs(self._outputs)
+        # A response may have an input's name, and a driver may write only what it is asked for.
+        asks_all = not settings.outputs and context.solver_inputs is None and context.compared
+        self._asked = context.compared if asks_all else self._outputs
         for name in (*context.passed, *self._outputs):
             if name.split() != [name]:
                 raise InputError(
@@ -59,7 +62,7 @@ class DakotaSolver(program.Program):
         varying = [(i, n) for i, n in enumerate(names, 1) if n not in self._context.constants]
         sections: dict[str, list[tuple[object, str]]] = {
             "variables": [(f"{x[name]:.15e}", name) for name in names],
-            "functions": [(1, f"ASV_{i}:{name}") for i, name in enumerate(self._outputs, 1)],
+            "functions": [(1, f"ASV_{i}:{name}") for i, name in enumerate(self._asked, 1)],
             "derivative_variables": [(i, f"DVV_{k}:{n}") for k, (i, n) in enumerate(varying, 1)],
             "analysis_components": [],
             "eval_id": [],
