@@ -1,4 +1,4 @@
-"""The array type, and the few numbers, that all numerical code shares."""
+"""The array type, and the few numbers and helpers that all numerical code shares."""
 
 from typing import Any
 
@@ -24,3 +24,8 @@ def length(vectors: Array) -> Array:
 
 def unit(vectors: Array) -> Array:
     return vectors / np.maximum(length(vectors), TINY)
+
+
+def resampled(weights: Array, count: int) -> Array:
+    """Rows that each stand for an equal share of the weights, by systematic resampling."""
+    return np.searchsorted(np.cumsum(weights), (np.arange(count) + 0.5) * weights.sum() / count)

@@ -13,7 +13,7 @@ import numpy as np
 from scipy.spatial.distance import cdist
 from scipy.special import ndtr
 
-from askrel.arrays import Array
+from askrel.arrays import Array, resampled
 from askrel.methods.base import FLOOR, Evidence, Question, least_mode
 from askrel.methods.shared.reach import Reach
 
@@ -121,7 +121,7 @@ class Faults:
         assert self.reach is not None
         if not mass.any():
             return np.zeros(self.reach.level.shape)
-        rows = np.searchsorted(np.cumsum(mass), (np.arange(_INSIDE) + 0.5) * mass.sum() / _INSIDE)
+        rows = resampled(mass, _INSIDE)
         return mass.sum() * np.array([own.mean(0) for own in self.reach.holding(u[rows])]).T
 
     def trace(self, doubted: Array, rng: np.random.Generator) -> Array:

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from askrel.arrays import Array
+from askrel.arrays import Array, resampled
 from askrel.expressions import entrywise
 from askrel.methods.base import Evidence, FailureSample, Question
 
@@ -84,9 +84,8 @@ def modes(question: Question, sample: FailureSample) -> dict[str, float]:
 def _some(
     u: Array, weights: Array, values: Callable[[Array], Mapping[str, Array]]
 ) -> tuple[Array, Array]:
-    """As many of the weighted points as memory allows, by systematic resampling."""
+    """As many of the weighted points as memory allows."""
     most = max(_MAX_VALUES // sum(own.size for own in values(u[:1]).values()), 1)
     if len(u) <= most:
         return u, weights
-    rows = np.searchsorted(np.cumsum(weights), (np.arange(most) + 0.5) * weights.sum() / most)
-    return u[rows], np.full(most, weights.sum() / most)
+    return u[resampled(weights, most)], np.full(most, weights.sum() / most)

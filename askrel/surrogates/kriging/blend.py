@@ -59,10 +59,7 @@ class Blend:
         return covariance * local * local[:, None]
 
     def misfit(self, level: float) -> float:
-        """The usual leave-one-out error, among the half of the values that lie nearest a level."""
-        values, forecasts = self.best.left_out
-        nearest = np.argsort(np.abs(forecasts - level), kind="stable")[: 1 + len(values) // 2]
-        return MAD_TO_DEVIATION * float(np.median(np.abs(values - forecasts)[nearest]))
+        return usual_error(self.best.left_out, level)
 
     def _local(self, points: Array) -> Array:
         """The factor on the deviation, by inverse-distance weighting (Shepard 1968)."""
@@ -77,3 +74,10 @@ class Blend:
             local.append(np.reciprocal(weights, out=weights) @ self._errors)
         sums = np.concatenate(local).astype(float)
         return np.sqrt(_EVEN + (1 - _EVEN) * sums[:, 0] / sums[:, 1])
+
+
+def usual_error(left_out: Array, level: float) -> float:
+    """Of values and their leave-one-out forecasts, among the half that lie nearest a level."""
+    values, forecasts = left_out
+    nearest = np.argsort(np.abs(forecasts - level), kind="stable")[: 1 + len(values) // 2]
+    return MAD_TO_DEVIATION * float(np.median(np.abs(values - forecasts)[nearest]))

@@ -119,13 +119,13 @@ def deviance(form: Form, theta: Tensor, points: Tensor, values: Tensor) -> Tenso
     return torch.cat([torch.stack(head), by_scales, (points.T @ by_ridges).flatten()])
 
 
-def _usual_scale(dimension: int) -> float:
+def usual_scale(dimension: int) -> float:
     """Distances between points grow as the root of the dimension, and so do length scales."""
     return -math.log(2 * math.sqrt(dimension))
 
 
 def start(dimension: int) -> Array:
-    return np.r_[*_START, np.full(dimension, _usual_scale(dimension))]
+    return np.r_[*_START, np.full(dimension, usual_scale(dimension))]
 
 
 def bounds(form: Form, dimension: int) -> Array:
@@ -144,7 +144,7 @@ def penalty(theta: Array, dimension: int) -> tuple[float, Array]:
     # The length scales gather round their own mean, with heavy tails to let an idle input go.
     scales, ridges = theta[SCALES : SCALES + dimension], theta[SCALES + dimension :]
     mean = scales.sum() / dimension
-    level, apart = (mean - _usual_scale(dimension)) / _MEAN_SCALE_SPREAD, scales - mean
+    level, apart = (mean - usual_scale(dimension)) / _MEAN_SCALE_SPREAD, scales - mean
     tails = 1 + apart * apart / 2
     pull = 2 * apart / tails
     by_scales = pull + (level / _MEAN_SCALE_SPREAD - pull.sum()) / dimension

@@ -164,8 +164,7 @@ class Selector:
         return replace(choice, rough=rough.theta.tolist(), share=min(float(share), _MOST_SHARE))
 
     def _rows(self) -> Array:
-        n, dimension = next(iter(self.points.values())).shape
-        return np.linspace(0, n - 1, min(n, TUNING_POINTS + dimension)).round().astype(int)
+        return tuning_rows(*next(iter(self.points.values())).shape)
 
     def _train(
         self, features: str, form: Form, theta: Array, steps: int, keep_warp: bool = False
@@ -235,3 +234,8 @@ class Selector:
         ):
             new = _NEW_RIDGE * np.exp(head[SCALES:]) * rng.standard_normal(dimension)
             yield replace(fit.form, rank=rank + 1), np.r_[head, np.c_[ridges, new].ravel()]
+
+
+def tuning_rows(count: int, dimension: int) -> Array:
+    """Those on which hyperparameters are tuned: evenly spread over the order told."""
+    return np.linspace(0, count - 1, min(count, TUNING_POINTS + dimension)).round().astype(int)

@@ -24,6 +24,7 @@ from torch import Tensor
 from askrel.arrays import TINY, Array
 from askrel.surrogates.device import array, tensor
 from askrel.surrogates.kernels import CORRELATIONS, SMOOTH, lifted, lowered, squared_norms
+from askrel.surrogates.kriging.likelihood import usual_scale
 from askrel.surrogates.kriging.process import JITTER
 
 NUGGET, QUADRATIC, ACTIVE, SCALES = range(4)
@@ -48,7 +49,7 @@ class Shape:
 
     @staticmethod
     def first(kinds: int, dimension: int) -> "Shape":
-        scales = np.full(dimension, _usual_scale(dimension))
+        scales = np.full(dimension, usual_scale(dimension))
         trend = np.full(kinds * dimension, 1 - math.log(dimension) / 2)
         return Shape("gaussian", 0, np.r_[_START, scales, trend], np.zeros((dimension, 0)))
 
@@ -155,10 +156,6 @@ def train(
     return replace(shape, theta=best.x), best.fun * n
 
 
-def _usual_scale(dimension: int) -> float:
-    return -math.log(2 * math.sqrt(dimension))
-
-
 def _penalty(theta: Array, dimension: int) -> tuple[float, Array]:
     """Minus the log of a weak prior, and its gradient.
 
@@ -167,7 +164,7 @@ def _penalty(theta: Array, dimension: int) -> tuple[float, Array]:
     head, blocks = (theta[:SCALES] - _CENTRES) / _SPREADS, theta[SCALES:].reshape(-1, dimension)
     means = blocks.mean(1, keepdims=True)
     spreads = np.array([[_SCALE_SPREAD]] + [[_TREND_SPREAD]] * (len(blocks) - 1))
-    levels, apart = (means - _usual_scale(dimension)) / spreads, blocks - means
+    levels, apart = (means - usual_scale(dimension)) / spreads, blocks - means
     tails = 1 + apart * apart / 2
     pull = 2 * apart / tails
     by_blocks = pull + (levels / spreads - pull.sum(1, keepdims=True)) / dimension

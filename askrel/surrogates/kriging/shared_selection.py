@@ -12,7 +12,7 @@ from askrel.surrogates.device import array
 from askrel.surrogates.kernels import CORRELATIONS
 from askrel.surrogates.kriging import shared_kernel
 from askrel.surrogates.kriging.emulator import Emulator
-from askrel.surrogates.kriging.selection import TUNING_POINTS
+from askrel.surrogates.kriging.selection import tuning_rows
 from askrel.surrogates.kriging.shared_kernel import NUGGET, Shape
 
 # The kernel is tuned, and its form chosen afresh, when the runs have grown by these factors; or by
@@ -123,8 +123,7 @@ class SharedSelector:
         ]
 
     def _emulator(self, shape: Shape) -> Emulator:
-        count, most = len(self.points), TUNING_POINTS + shape.dimension
-        rows = np.linspace(0, count - 1, min(count, most)).round().astype(int)
+        rows = tuning_rows(len(self.points), shape.dimension)
         return Emulator(shape, self.points[rows], self.values[rows], self.device)
 
     def _train(self, shape: Shape, steps: int) -> tuple[Shape, float]:

@@ -9,12 +9,13 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from askrel.arrays import MAD_TO_DEVIATION, Z95, Array
+from askrel.arrays import Z95, Array
 from askrel.expressions.comparisons import Comparison
 from askrel.expressions.logic import Logic
 from askrel.methods.kriging.model.applied import PLAUSIBLE, Applied
 from askrel.methods.kriging.model.response import Response
 from askrel.methods.kriging.model.system import CERTAIN, Surrogate, System
+from askrel.surrogates.kriging.blend import usual_error
 from askrel.surrogates.kriging.calibration import CAUTION, Calibration
 
 
@@ -49,9 +50,7 @@ class Derived(Response):
         return self.pairs
 
     def misfit(self, value: float) -> float:
-        values, forecasts = self.pairs
-        nearest = np.argsort(np.abs(forecasts - value), kind="stable")[: 1 + len(values) // 2]
-        return MAD_TO_DEVIATION * float(np.median(np.abs(values - forecasts)[nearest]))
+        return usual_error(self.pairs, value)
 
     def surrogate(self, threshold: float) -> "DerivedSurrogate":
         rough = not self.applied.emulation.emulator.shape.is_smooth
